@@ -1,0 +1,173 @@
+"""Input checks. Each returns a clean value, or names the argument, the value and the fix."""
+
+import difflib
+import functools
+import inspect
+import math
+import numbers
+import reprlib
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+from typing import Any, NoReturn, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from qmcpy.util import DimensionError, ParameterError
+
+Floats = NDArray[np.float64]
+Words = NDArray[np.uint64]
+Flags = NDArray[np.bool_]
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class _KeywordError(ParameterError, TypeError):
+    """An unknown keyword: bad input to qmcpy's users, and a TypeError to Python's."""
+
+
+def show(value: object) -> str:
+    """A short text for any value, however large."""
+    if hasattr(value, "parameters"):  # qmcpy's objects print many lines
+        return f"a {type(value).__name__}"
+    if isinstance(value, np.ndarray | np.generic):
+        if value.size > 1000:
+            return f"an array of shape {value.shape}"
+        value = value.tolist()
+    return reprlib.repr(value)
+
+
+def refuse(name: str, value: object, wanted: str, fix: str = "") -> NoReturn:
+    raise ParameterError(f"{name} must be {wanted}, got {show(value)}. {fix}".strip())
+
+
+def _number(value: object) -> numbers.Real | Decimal | None:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    is_number = isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+    return value if is_number else None  # type: ignore[return-value]
+
+
+def real(name: str, value: object) -> float:
+    number = _number(value)
+    if number is None or not abs(number) < 1e308:  # type: ignore[operator]
+        refuse(name, value, "a finite number")
+    return float(number)
+
+
+def positive(name: str, value: object) -> float:
+    number = real(name, value)
+    if number <= 0:
+        refuse(name, value, "greater than 0")
+    return number
+
+
+def fraction(name: str, value: object) -> float:
+    number = real(name, value)
+    if not 0 < number < 1:
+        refuse(name, value, "strictly between 0 and 1", "For 1%, pass 0.01.")
+    return number
+
+
+def count(name: str, value: Any, low: int, high: float = math.inf, fix: str = "") -> int:
+    """A whole number in [low, high]. A float such as 1e6 counts as one."""
+    if _number(value) is None or not (low <= value <= high and value < math.inf) or value % 1:
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+        refuse(name, value, f"a whole number {span}", fix)
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        refuse(name, value, "True or False")
+    return bool(value)
+
+
+def array(name: str, value: Any) -> Floats:
+    """A copy of `value` as finite floats, of any shape."""
+    try:
+        raw = np.asarray(value)
+        values = np.array(raw, dtype=np.float64) if raw.dtype.kind in "iufO" else None
+    except (TypeError, ValueError):
+        values = None
+    if values is None or not np.isfinite(values).all():
+        refuse(name, value, "made of finite numbers only")
+    return values
+
+
+def vector(name: str, value: object, length: int | None = None) -> Floats:
+    """Finite floats in one dimension. A bare number is a vector of length one."""
+    values = np.atleast_1d(array(name, value))
+    if values.ndim != 1:
+        refuse(name, value, "a flat sequence of numbers")
+    if length is not None and len(values) != length:
+        raise DimensionError(
+            f"{name} must have one entry for each of the sampler's {length} dimensions, got "
+            f"{len(values)}: {show(value)}. Change {name} or the sampler's dimension."
+        )
+    return values
+
+
+def points(name: str, value: Any, dimension: int) -> Floats:
+    """`value` as floats of shape (..., dimension), without a copy or a look at each value."""
+    try:
+        values = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        refuse(name, value, "an array of numbers")
+    if values.shape[-1:] != (dimension,):
+        raise DimensionError(f"{name} must have shape (..., {dimension}), got {values.shape}.")
+    return values
+
+
+def _suggest(word: str, options: Iterable[str]) -> str:
+    spellings = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(word.lower(), spellings, n=1)
+    return f"Did you mean {spellings[close[0]]!r}?" if close else ""
+
+
+def choice(name: str, value: object, options: Sequence[str]) -> str:
+    """The option that `value` spells, whatever its case."""
+    word = value.strip().lower() if isinstance(value, str) else ""
+    for option in options:
+        if word == option.lower():
+            return option
+    refuse(name, value, "one of " + ", ".join(map(repr, options)), _suggest(word, options))
+
+
+def function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        refuse(name, value, "a function", "It takes an array of points of shape (..., d).")
+    return value
+
+
+def seed_sequence(seed: Any) -> np.random.SeedSequence:
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    fix = "None and a numpy.random.SeedSequence are also accepted."
+    if isinstance(seed, list | tuple) and seed:
+        return np.random.SeedSequence([count("seed", part, 0, fix=fix) for part in seed])
+    return np.random.SeedSequence(None if seed is None else count("seed", seed, 0, fix=fix))
+
+
+def spelling(target: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Decorator: answer an unknown keyword with the nearest known one."""
+    known = [name for name in inspect.signature(target).parameters if name != "self"]
+
+    @functools.wraps(target)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        for name, value in kwargs.items():
+            if name not in known:
+                fix = _suggest(name, known) or "The keywords are " + ", ".join(known) + "."
+                raise _KeywordError(f"unexpected keyword argument {name}={show(value)}. {fix}")
+        return target(*args, **kwargs)
+
+    return checked
+
+
+def user_level() -> int:
+    """The `stacklevel` that points a warning at the first caller outside this package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    return level

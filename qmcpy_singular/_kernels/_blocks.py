@@ -1,0 +1,59 @@
+"""Array work cut into pieces that stay in cache and on the calling thread."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._checks import Floats
+
+_BLOCK_VALUES = 2**16
+_TILE = 64  # OpenBLAS starts threads of its own only for products beyond 64^3
+
+
+def block_length(dimension: int) -> int:
+    """How many points to work on at a time: a power of two."""
+    return max(2 * _TILE, 1 << (max(1, _BLOCK_VALUES // dimension).bit_length() - 1))
+
+
+def blockwise(function: Callable[[Floats], Floats], x: Floats, shape: tuple[int, ...]) -> Floats:
+    """`function`, which maps (n, d) points to (*shape, n) values, on points of shape (..., d)."""
+    rows = x.reshape(-1, x.shape[-1])
+    step = block_length(x.shape[-1])
+    if 0 < len(rows) <= step:
+        values = function(rows)
+    else:
+        values = np.empty((*shape, len(rows)))
+        for start in range(0, len(rows), step):
+            values[..., start : start + step] = function(rows[start : start + step])
+    return values.reshape(shape + x.shape[:-1])
+
+
+def matmul(a: Floats, b: Floats) -> Floats:
+    """`a @ b` for matrices, in tiles too small for BLAS to thread.
+
+    Its threads would compete with an executor's, and their number would change the rounding.
+    """
+    (rows, inner), columns = a.shape, b.shape[1]
+    if rows * inner * columns <= _TILE**3:
+        return a @ b
+    out = np.empty((rows, columns))
+    whole = columns - columns % _TILE
+    for span, width in ((slice(whole), _TILE), (slice(whole, None), columns - whole)):
+        if out[:, span].size:
+            _tiled(a, _stacked(b[:, span], width), _stacked(out[:, span], width))
+    return out
+
+
+def _stacked(matrix: Floats, width: int) -> Floats:
+    """A view of `matrix` as a stack of groups of `width` columns."""
+    return matrix.reshape(len(matrix), -1, width).transpose(1, 0, 2)
+
+
+def _tiled(a: Floats, b: Floats, out: Floats) -> None:
+    depth = min(a.shape[1], 4 * _TILE)
+    height = _TILE**2 // depth
+    for top in range(0, len(a), height):
+        band, target = a[top : top + height], out[:, top : top + height]
+        np.matmul(band[:, :depth], b[:, :depth], out=target)
+        for k in range(depth, a.shape[1], depth):
+            target += band[:, k : k + depth] @ b[:, k : k + depth]

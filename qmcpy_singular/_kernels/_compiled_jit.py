@@ -1,0 +1,22 @@
+"""The one set of compiler options."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Fused multiply-adds are the only liberty taken: infinities, NaN and the order of sums stand.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile at the first call, release the GIL, and cache on disk wherever that is possible."""
+    try:
+        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile into each caller, so that the caller's loop can be vectorised."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)

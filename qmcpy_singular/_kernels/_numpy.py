@@ -1,0 +1,145 @@
+"""The primitives in NumPy and SciPy. These define what the compiled twins must give."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from .._checks import Floats, Words
+from ._blocks import matmul
+
+__all__ = ["exponential_sums", "ndtr", "ndtri", "scramble_cells", "scramble_net", "splitmix"]
+
+# The constants of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's finaliser.
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
+MIX_2 = np.uint64(0x94D049BB133111EB)
+
+DIGITS = 53
+LOWEST = 2.0**-54
+HIGHEST = 1 - 2.0**-53
+
+_ONE = np.uint64(1)
+_TOP = np.uint64(1 << 63)
+_CHUNK = 2**15
+
+
+def splitmix(key: Any, counter: Any) -> Words:
+    """Word number `counter` of the SplitMix64 stream that `key` seeds. Both are uint64 arrays."""
+    z = key + counter * GAMMA
+    z ^= z >> 30
+    z *= MIX_1
+    z ^= z >> 27
+    z *= MIX_2
+    z ^= z >> 31
+    return z
+
+
+def _branch(parent: Words, fresh: Words, digit: Any) -> Words:
+    """Keep `parent` above the one bit of `digit`, flip that bit, and take the rest from `fresh`."""
+    fresh ^= parent
+    fresh &= digit - _ONE
+    fresh ^= digit
+    fresh ^= parent
+    return fresh
+
+
+def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Floats) -> None:
+    """Fill `out` (replications, n, d) with nested-scrambled base-2 points from index `start`.
+
+    `keys` has shape (replications, d). `columns` (d, m) holds the generating matrices with
+    digit k in bit k - 1, which makes a digit prefix a small counter for `splitmix`. The first
+    `depth` columns must have no digit past `depth`: then the points of an aligned block of
+    2^depth share their later digits, and differ by a look-up in one table.
+    """
+    replications, n, d = out.shape
+    size = 1 << depth
+    width = min(d, max(1, _CHUNK // size))
+    stack = max(1, _CHUNK // (size * width))
+    first, last = start >> depth, (start + n - 1) >> depth
+    for j in range(0, d, width):
+        matrices = columns[j : j + width]
+        order = np.zeros((len(matrices), size), dtype=np.uint64)
+        for k in range(depth):
+            order[:, 1 << k : 2 << k] = order[:, : 1 << k] ^ matrices[:, k, None]
+        for r in range(0, replications, stack):
+            streams = keys[r : r + stack, j : j + width, None]
+            table = _first_points(streams, depth)
+            step = max(1, stack // len(streams))
+            for block in range(first, last + 1, step):
+                blocks = np.arange(block, min(block + step, last + 1), dtype=np.uint64)
+                words = _far_points(streams, table, order, _origins(matrices[:, depth:], blocks))
+                offset = (block << depth) - start
+                low, high = max(offset, 0), min(offset + words.shape[1], n)
+                cells = (words[:, low - offset : high - offset] >> (64 - DIGITS)).view(np.int64)
+                target = out[r : r + stack, low:high, j : j + width]
+                np.maximum(cells * 2.0**-DIGITS, LOWEST, out=target)
+
+
+def _first_points(streams: Words, depth: int) -> Words:
+    """The scramble of every digit string of length `depth`, at one hash each."""
+    table = splitmix(streams, np.arange(1 << depth, dtype=np.uint64))
+    for k in range(depth):
+        _branch(table[..., : 1 << k], table[..., 1 << k : 2 << k], _TOP >> np.uint64(k))
+    return table
+
+
+def _origins(matrices: Words, blocks: Words) -> Words:
+    """The unscrambled first point of each block, of shape (blocks, d)."""
+    bits = (blocks[:, None, None] >> np.arange(matrices.shape[1], dtype=np.uint64)) & _ONE
+    return np.bitwise_xor.reduce(bits * matrices, axis=-1)
+
+
+def _far_points(streams: Words, table: Words, order: Words, origins: Words) -> Words:
+    """The scrambled blocks that begin at `origins`, of shape (replications, points, d)."""
+    size = order.shape[1]
+    prefix = order ^ (origins[..., None] & np.uint64(size - 1))
+    flat = prefix.view(np.int64) + size * np.arange(len(order))[:, None]
+    words = table.reshape(len(table), -1).take(flat, axis=1)
+    rest = origins & ~np.uint64(size - 1)
+    while rest.any():
+        block, j = np.nonzero(rest)
+        bit = rest[block, j] & -rest[block, j]
+        rest[block, j] ^= bit
+        prefix[block, j] = longer = prefix[block, j] | bit[:, None]
+        fresh = splitmix(streams[:, j], longer)
+        words[:, block, j] = _branch(words[:, block, j], fresh, (_TOP // bit)[:, None])
+    return words.transpose(0, 1, 3, 2).reshape(len(words), -1, len(order))
+
+
+def scramble_cells(keys: Words, cells: NDArray[np.int64], base: int, depth: int) -> Floats:
+    """Nested-scramble points given as `cells` (n, d) of width base^-depth, once a row of `keys`.
+
+    A node's permutation is a Fisher-Yates shuffle whose swap i is drawn from the node's word i.
+    Following one digit back through the swaps costs digit + 1 words, and a zero just one.
+    """
+    streams = keys[:, None, :]
+    scrambled = np.zeros((len(keys), *cells.shape), dtype=np.uint64)
+    rest = cells.astype(np.uint64)
+    node = np.ones_like(rest)  # a leading 1, then the digits so far
+    for level in reversed(range(depth)):
+        unit = np.uint64(base**level)
+        digit = rest // unit
+        rest -= digit * unit
+        node *= np.uint64(base)
+        image = _swap_target(streams, node, digit, base)
+        for i in map(np.uint64, reversed(range(int(digit.max(initial=0))))):
+            image[(image == _swap_target(streams, node, i, base)) & (i < digit)] = i
+        scrambled += image * unit
+        node += digit
+    within = (splitmix(streams, node * np.uint64(base)) >> (64 - DIGITS)) * 2.0**-DIGITS
+    return np.clip((scrambled + within) / base**depth, LOWEST, HIGHEST)
+
+
+def _swap_target(streams: Words, node: Words, i: Any, base: int) -> Words:
+    """Uniform on i, ..., base - 1."""
+    return i + (((splitmix(streams, node + i) >> 16) * (np.uint64(base) - i)) >> 48)
+
+
+def exponential_sums(terms: Floats, slopes: Floats, z: Floats, weights: Floats) -> Floats:
+    """The (k, n) sums over j of weights[k, j] terms[j, n] exp(slopes[j] z[n])."""
+    grown = np.multiply.outer(slopes, z)
+    np.exp(grown, out=grown)
+    grown *= terms
+    return matmul(weights, grown)

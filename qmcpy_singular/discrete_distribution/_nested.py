@@ -1,0 +1,93 @@
+"""What the nested scrambles share: their keys, their limits and their input checks."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qmcpy.discrete_distribution.abstract_discrete_distribution import (
+    AbstractLDDiscreteDistribution,
+)
+from qmcpy.util import ParameterError
+
+from .. import _checks, _kernels
+from .._checks import Floats, Words
+
+MAX_INDEX = 2**32
+MAX_REPLICATIONS = 2**20
+MAX_VALUES = 2**31  # in one returned array: 16 GiB
+
+
+def stream_keys(
+    seed: np.random.SeedSequence, replications: range, coordinates: NDArray[np.int_]
+) -> Words:
+    """The key of each (replication, coordinate) digit tree. None depends on the others."""
+    numbers = np.arange(replications.start, replications.stop, dtype=np.uint64)
+    parents = _kernels.splitmix(seed.generate_state(1, np.uint64), numbers)
+    return _kernels.splitmix(parents[:, None], coordinates.astype(np.uint64))
+
+
+def check_dimension(dimension: Any, limit: int) -> int | list[int]:
+    """A number of coordinates, or a list of distinct coordinate numbers."""
+    if isinstance(dimension, str) or not np.iterable(dimension):
+        return _checks.count("dimension", dimension, 1, limit)
+    listed = [_checks.count("each entry of dimension", j, 0, limit - 1) for j in dimension]
+    if not listed or len(set(listed)) < len(listed):
+        _checks.refuse("dimension", dimension, "a count, or a list of distinct coordinates")
+    return listed
+
+
+def check_replications(replications: object) -> int | None:
+    if replications is None:
+        return None
+    return _checks.count("replications", replications, 1, MAX_REPLICATIONS)
+
+
+def check_size(replications: int, n: int, d: int) -> None:
+    if replications * n * d > MAX_VALUES:
+        raise ParameterError(
+            f"replications x n x dimension = {replications} x {n:,} x {d} is more than the 2^31 "
+            "values that one array may hold. Draw ranges with n_min and n_max, or let "
+            "CubQMCSingular stream the points."
+        )
+
+
+class NestedSampler(AbstractLDDiscreteDistribution):
+    """A sampler whose points are a pure function of (seed, replication, coordinate, index)."""
+
+    base: int
+
+    def gen_samples(
+        self,
+        n: int | None = None,
+        n_min: int | None = None,
+        n_max: int | None = None,
+        return_binary: bool = False,
+        warn: bool = True,
+    ) -> Any:
+        """The first `n` points, or those from `n_min` up to `n_max`, which may be any range."""
+        fix = "That is where this sequence ends."
+        n, n_min, n_max = (
+            None if value is None else _checks.count(name, value, 0, self.n_limit, fix)
+            for name, value in (("n", n), ("n_min", n_min), ("n_max", n_max))
+        )
+        return super().gen_samples(n, n_min, n_max, return_binary, warn)
+
+    def _gen_samples(self, n_min: int, n_max: int, return_binary: bool, warn: bool) -> Any:
+        if return_binary and self.base != 2:
+            _checks.refuse("return_binary", return_binary, f"False in base {self.base}")
+        check_size(self.replications, n_max - n_min, self.d)
+        if n_min == n_max:
+            x = np.empty((self.replications, 0, self.d))
+        else:
+            x = self._points(self._keys(range(self.replications)), n_min, n_max)
+        if not return_binary:
+            return x
+        x *= 2.0**self.t
+        return x.astype(np.uint64)
+
+    def _keys(self, replications: range) -> Words:
+        return stream_keys(self._base_seed, replications, self.dvec)
+
+    def _points(self, keys: Words, start: int, stop: int) -> Floats:
+        """Points `start` to `stop` under each row of `keys`: shape (rows, stop - start, d)."""
+        raise NotImplementedError
