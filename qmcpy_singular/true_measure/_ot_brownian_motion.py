@@ -1,0 +1,139 @@
+"""Stand-ins for qmcpy's two Brownian motions that line a weighted average up with u_1."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qmcpy.util import DimensionError
+
+from .. import _checks
+from ._linear import check_dense
+from ._paths import BrownianPaths, GeometricPaths, check_times
+
+
+class _OTPaths(BrownianPaths):
+    """The checks and the spawning that the two motions share."""
+
+    def __init__(
+        self,
+        sampler: Any,
+        t_final: float,
+        initial_value: float,
+        drift: float,
+        diffusion: float,
+        weights: ArrayLike | None,
+        monitoring_times: ArrayLike | None,
+    ) -> None:
+        d = check_dense(sampler)
+        self.t = _checks.positive("t_final", t_final)
+        times = check_times(monitoring_times, self.t, d)
+        self.monitoring_times = None if monitoring_times is None else times
+        self._equal_weights = weights is None
+        self.weights = (
+            np.full(d, 1 / d) if weights is None else _checks.vector("weights", weights, d)
+        )
+        drift, diffusion = _checks.real("drift", drift), _checks.positive("diffusion", diffusion)
+        super().__init__(sampler, times, initial_value, drift, diffusion, "OT", self.weights)
+        self.parameters.append("weights")
+
+    def _spawn(self, sampler: Any, dimension: int) -> "_OTPaths":
+        if dimension != self.d and not (self._equal_weights and self.monitoring_times is None):
+            raise DimensionError(
+                f"dimensions must stay {self.d}, the length of weights or monitoring_times, got "
+                f"{dimension}. Make a new {type(self).__name__} instead."
+            )
+        return type(self)(
+            sampler,
+            self.t,
+            self.initial_value,
+            self.drift,
+            self.diffusion,
+            weights=None if self._equal_weights else self.weights,
+            monitoring_times=self.monitoring_times,
+        )
+
+
+class OTBrownianMotion(_OTPaths):
+    """Brownian motion in which `weights @ path` depends on the first coordinate alone.
+
+    The generating matrix is `.a`, as in qmcpy.
+
+    Args:
+        sampler: A discrete distribution, or a true measure to importance-sample from.
+        t_final: The end time.
+        initial_value: The value at time 0.
+        drift: The mean change in a unit of time.
+        diffusion: The variance gained in a unit of time.
+        weights: One for each date. By default 1/d each.
+        monitoring_times: Increasing dates in (0, t_final]. By default evenly spaced.
+
+    Examples:
+        >>> from qmcpy_singular import OwenSobol
+        >>> OTBrownianMotion(OwenSobol(4, seed=7)).threshold(0)
+        0.5
+    """
+
+    @_checks.spelling
+    def __init__(
+        self,
+        sampler: Any,
+        t_final: float = 1,
+        initial_value: float = 0,
+        drift: float = 0,
+        diffusion: float = 1,
+        *,
+        weights: ArrayLike | None = None,
+        monitoring_times: ArrayLike | None = None,
+    ) -> None:
+        start = _checks.real("initial_value", initial_value)
+        super().__init__(sampler, t_final, start, drift, diffusion, weights, monitoring_times)
+
+    def threshold(self, level: float) -> float:
+        """The paper's kappa: `weights @ path > level` exactly when u_1 > kappa."""
+        return self._kappa(self.weights, _checks.real("level", level))
+
+
+class OTGeometricBrownianMotion(_OTPaths, GeometricPaths):
+    """Geometric Brownian motion whose weighted geometric mean depends on u_1 alone.
+
+    The generating matrix `.a`, `.mean` and `.covariance` are those of the logarithm. The path's
+    own moments are `.mean_gbm` and `.covariance_gbm`, as in qmcpy.
+
+    Args:
+        sampler: A discrete distribution, or a true measure to importance-sample from.
+        t_final: The end time.
+        initial_value: The value at time 0, above 0.
+        drift: The growth rate of the mean.
+        diffusion: The square of the volatility.
+        weights: One for each date, with a positive sum. Only their ratios matter. By default
+            they are equal.
+        monitoring_times: Increasing dates in (0, t_final]. By default evenly spaced.
+
+    Examples:
+        >>> from qmcpy_singular import OwenSobol
+        >>> paths = OTGeometricBrownianMotion(OwenSobol(12, seed=7), 1, 100, 0.05, 0.2**2)
+        >>> round(paths.threshold(100), 4)  # the geometric mean ends below 100 this often
+        0.4473
+    """
+
+    @_checks.spelling
+    def __init__(
+        self,
+        sampler: Any,
+        t_final: float = 1,
+        initial_value: float = 1,
+        drift: float = 0,
+        diffusion: float = 1,
+        *,
+        weights: ArrayLike | None = None,
+        monitoring_times: ArrayLike | None = None,
+    ) -> None:
+        start = _checks.positive("initial_value", initial_value)
+        if weights is not None and _checks.vector("weights", weights).sum() <= 0:
+            _checks.refuse("weights", weights, "numbers with a positive sum, to define a mean")
+        super().__init__(sampler, t_final, start, drift, diffusion, weights, monitoring_times)
+
+    def threshold(self, level: float) -> float:
+        """The paper's kappa: the weighted geometric mean exceeds `level` just when u_1 > kappa."""
+        level = _checks.positive("level", level)
+        return self._kappa(self.weights / self.weights.sum(), np.log(level))

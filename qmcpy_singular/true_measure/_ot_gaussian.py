@@ -1,0 +1,81 @@
+"""A Gaussian measure that lines chosen directions up with the first coordinates."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qmcpy.util import DimensionError
+
+from .. import _checks
+from .._checks import Floats
+from ._linear import LinearGaussian, check_dense
+from ._matrices import ot_matrix
+
+
+class OTGaussian(LinearGaussian):
+    """A Gaussian in which `directions[k] @ x` depends on the first k + 1 coordinates alone.
+
+    A jump across `directions[0] @ x = level` is then parallel to the axes of the unit cube, where
+    it slows quasi-Monte Carlo least. The generating matrix is `.a`, as in qmcpy.
+
+    Args:
+        sampler: A discrete distribution, or a true measure to importance-sample from.
+        directions: One vector of length d, or several linearly independent ones as rows.
+        mean: A number, or a vector of length d.
+        covariance: A number, a vector of variances, or a positive semidefinite matrix.
+
+    Examples:
+        >>> from qmcpy_singular import OwenSobol
+        >>> measure = OTGaussian(OwenSobol(3, seed=7), [1, 1, 1])
+        >>> u, x = measure.discrete_distrib(64), measure(64)
+        >>> np.array_equal(x.sum(axis=1) > 0.5, u[:, 0] > measure.threshold(0.5))
+        True
+    """
+
+    @_checks.spelling
+    def __init__(
+        self, sampler: Any, directions: ArrayLike, *, mean: ArrayLike = 0, covariance: ArrayLike = 1
+    ) -> None:
+        d = check_dense(sampler)
+        self.parameters = ["directions", "mean", "covariance"]
+        self.directions = np.atleast_2d(_checks.array("directions", directions))
+        if self.directions.shape[1:] != (d,) or not self.directions.size:
+            raise DimensionError(
+                f"directions must have shape ({d},) or (k, {d}) to match the sampler, got "
+                f"{np.shape(directions)}."
+            )
+        mu = _checks.array("mean", mean)
+        mu = _checks.vector("mean", mu, d) if mu.ndim else np.full(d, mu)
+        sigma = _check_covariance(covariance, d)
+        super().__init__(sampler, mu, sigma, ot_matrix(sigma, self.directions), "OT")
+
+    def threshold(self, level: float) -> float:
+        """The paper's kappa: `directions[0] @ x > level` exactly when u_1 > kappa."""
+        return self._kappa(self.directions[0], _checks.real("level", level))
+
+    def _spawn(self, sampler: Any, dimension: int) -> "OTGaussian":
+        if dimension != self.d:
+            raise DimensionError(
+                f"dimensions must stay {self.d}, the length of directions, got {dimension}. "
+                "Make a new OTGaussian instead."
+            )
+        return OTGaussian(sampler, self.directions, mean=self.mu, covariance=self.sigma)
+
+
+def _check_covariance(covariance: ArrayLike, d: int) -> Floats:
+    sigma = _checks.array("covariance", covariance)
+    if sigma.shape not in ((), (d,), (d, d)):
+        raise DimensionError(
+            f"covariance must be a number or have shape ({d},) or ({d}, {d}) to match the "
+            f"sampler, got {sigma.shape}."
+        )
+    if sigma.ndim < 2:
+        sigma = np.diag(np.broadcast_to(sigma, d))
+    noise = 1e-10 * np.abs(sigma).max()
+    if np.abs(sigma - sigma.T).max() > noise:
+        _checks.refuse("covariance", covariance, "symmetric", "For a factor A, pass A @ A.T.")
+    least = np.linalg.eigvalsh(sigma)[0]
+    if least < -noise or np.diag(sigma).min() < 0 or not sigma.any():
+        fix = f"Its least eigenvalue is {least:.3g}."
+        _checks.refuse("covariance", covariance, "positive semidefinite and not zero", fix)
+    return (sigma + sigma.T) / 2
