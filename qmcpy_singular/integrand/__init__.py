@@ -1,0 +1,27 @@
+"""Integrands of the form g times an indicator, and tools that take them apart."""
+
+from ._asian.options import (
+    AsianDelta,
+    AsianGamma,
+    AsianGreeks,
+    AsianPrice,
+    AsianRho,
+    AsianTheta,
+    AsianVega,
+)
+from ._epsilon_truncated import EpsilonTruncated
+from ._growth import estimate_growth
+from ._singular import SingularIntegrand
+
+__all__ = [
+    "AsianDelta",
+    "AsianGamma",
+    "AsianGreeks",
+    "AsianPrice",
+    "AsianRho",
+    "AsianTheta",
+    "AsianVega",
+    "EpsilonTruncated",
+    "SingularIntegrand",
+    "estimate_growth",
+]

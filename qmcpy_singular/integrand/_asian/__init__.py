@@ -1,0 +1,1 @@
+"""Asian options: the contract, the formulas, and the ways of feeding them."""

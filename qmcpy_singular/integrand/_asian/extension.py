@@ -1,0 +1,80 @@
+"""The low-variation extension of the paper's estimators, in any dimension.
+
+Each term exp(b . z) is a product of one-dimensional factors, so its measure is a product, and
+its mass on the simplex is a truncated convolution of d vectors of increments. A term times
+c . z is that product's derivative as b moves along c.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from ... import _kernels
+from ..._checks import Flags, Floats
+from .._extension import edges, to_cube
+from . import formulas
+from .contract import Contract
+
+FINEST = 2**12
+_CHUNK = 2**15
+
+
+def product_grid(
+    contract: Contract,
+    names: Sequence[str],
+    matrix: Floats,
+    depths: Floats,
+    upper: Flags,
+    budget: float,
+    steps: int,
+) -> Floats:
+    """g_eps on one grid, where `matrix` maps the normals z to the shocks y."""
+    if contract.digital:
+        return np.full((1, len(depths)), contract.discount)
+    mean = contract.mean
+    exponents = mean.project(matrix)
+    tangents = {}
+    if formulas.NEED_SHOCKS.intersection(names):
+        tangents["shocked"] = exponents
+    if "gamma" in names:
+        tangents["first"] = np.broadcast_to(matrix[0], exponents.shape)
+    step = max(1, _CHUNK // (steps * max(len(exponents), len(matrix) // 8)))
+    pieces = []
+    for i in range(0, len(depths), step):
+        cut = np.minimum(edges(budget, steps), depths[i : i + step, :, None])
+        z = _kernels.ndtri(to_cube(cut, np.zeros(1, dtype=bool)))
+        z[upper[i : i + step]] *= -1  # by symmetry, which keeps the digits that 1 - u loses
+        masses, *derivatives = _masses(z, exponents, list(tangents.values())) * np.exp(mean.offsets)
+        sums = {name: terms.sum(axis=1) for name, terms in zip(tangents, derivatives, strict=True)}
+        total = masses.sum(axis=1)
+        # y(t_1) is a sum of one-dimensional terms, each of which stops at the budget.
+        flux = formulas.path_flux(
+            contract, total, z[..., -1] @ matrix[0], sums.get("first", np.nan)
+        )
+        timed = masses @ mean.times
+        moments = formulas.Moments(1.0, total, timed, sums.get("shocked", np.nan), flux)
+        pieces.append(formulas.vanilla(contract, names, moments))
+    return np.concatenate(pieces, axis=1)
+
+
+def _masses(z: Floats, exponents: Floats, tangents: list[Floats]) -> Floats:
+    """The mass of each term, then of its derivative along each tangent: (1 + tangents, n, terms).
+
+    `z` (n, d, N + 1) holds each coordinate's normal at the grid's edges.
+    """
+    n, d, cells = z.shape
+    size = fft.next_fast_len(2 * cells - 1, real=True)
+    running = np.zeros((1 + len(tangents), n, len(exponents), cells))
+    running[0, ..., 0] = 1
+    for i in range(d):
+        normal = z[:, None, i]
+        factor = np.exp(exponents[:, i, None] * normal)
+        factors = np.array([factor, factor * normal] if tangents else [factor])
+        increments = fft.rfft(np.diff(factors, prepend=0), size)
+        before = fft.rfft(running, size)
+        after = before * increments[0]
+        for k, tangent in enumerate(tangents, 1):
+            after[k] += tangent[:, i, None] * before[0] * increments[1]
+        running = fft.irfft(after, size)[..., :cells]
+    return running.sum(axis=-1)

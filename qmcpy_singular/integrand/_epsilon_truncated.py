@@ -1,0 +1,230 @@
+"""The paper's f_eps."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qmcpy import AbstractIntegrand, Uniform
+from qmcpy.util import ParameterError, ParameterWarning
+from scipy import special
+
+from .. import _checks, _kernels
+from .._checks import Flags, Floats
+from ..discrete_distribution import OwenSobol
+from . import _extension
+from ._asian import extension as asian_extension
+from ._asian.options import AsianIntegrand
+from ._growth import regularity_of
+from ._protocol import check_integrand, evaluate, refuse_non_finite, traits
+from ._singular import SingularIntegrand
+
+_BIAS_REPLICATIONS = 16
+
+
+class EpsilonTruncated(AbstractIntegrand):
+    """f_eps = g_eps 1_Omega: the integrand with its singularity tamed outside K(eps).
+
+    K(eps) is the set where the product of min(u_i, 1 - u_i) is at least eps. There f_eps is f.
+    Outside it, g gives way to Sobol's low-variation extension from the centre of the cube, which
+    is neither clipping nor zeroing. The indicator never changes, and an integrand that is not a
+    `SingularIntegrand` or an Asian option is all g.
+
+    **Integrating this gives I(f_eps), not I(f).** `truncation_error` estimates a bound on the gap.
+
+    Args:
+        integrand: Any qmcpy integrand. Its g must be finite between each point and the centre,
+            even where the indicator is 0.
+        epsilon: Above 0 and at most 2^-d.
+        excluded_volume: Instead of `epsilon`, the volume to leave outside K(eps). It is the
+            easier one to choose: epsilon = 1e-6 excludes nearly the whole cube at d = 16.
+        method: "EXTENSION" is the paper's. It takes any g up to d = 4, and the Asian estimators
+            without preintegration in any dimension. "PROJECT" is a cheap stand-in for any g in
+            any dimension, which reads g at a point of the boundary of K(eps).
+        rtol: The relative accuracy of the extension. By default 1e-4, or 1e-3 for a general g at
+            d = 4.
+
+    Attributes:
+        epsilon: eps. It underflows to 0 from some 400 dimensions on; nothing here relies on it.
+        excluded_volume: The volume outside K(eps).
+
+    Examples:
+        >>> f = SingularIntegrand(OwenSobol(1), lambda u: u[..., 0] ** -0.5)
+        >>> tamed = EpsilonTruncated(f, 0.01)
+        >>> tamed.f(np.array([[0.25], [0.01], [0.0]]))
+        array([ 2., 10., 10.])
+        >>> round(tamed.excluded_volume, 6)
+        0.02
+    """
+
+    @_checks.spelling
+    def __init__(
+        self,
+        integrand: Any,
+        epsilon: float | None = None,
+        *,
+        excluded_volume: float | None = None,
+        method: str = "EXTENSION",
+        rtol: float | None = None,
+    ) -> None:
+        check_integrand(integrand)
+        d = integrand.d
+        self.integrand = integrand
+        self.method = _checks.choice("method", method, ("EXTENSION", "PROJECT"))
+        self._by_products = isinstance(integrand, AsianIntegrand) and not integrand.preintegrate
+        if self.method == "EXTENSION" and not self._by_products:
+            _extension.check_general(d)
+        default = 1e-4 if d <= 3 or self._by_products else 1e-3
+        self.rtol = default if rtol is None else _checks.fraction("rtol", rtol)
+        self._size = {"epsilon": epsilon, "excluded_volume": excluded_volume}
+        self._budget = _budget(d, epsilon, excluded_volume)
+        implied = math.exp(-self._budget - d * math.log(2))
+        self.epsilon = implied if epsilon is None else float(epsilon)
+        self.excluded_volume = float(special.gammaincc(d, self._budget))
+        if self.excluded_volume > 0.5:
+            warnings.warn(
+                f"epsilon={self.epsilon:.3g} excludes {self.excluded_volume:.1%} of the cube at "
+                f"d={d}, so f_eps is far from f. Try excluded_volume=0.01.",
+                ParameterWarning,
+                stacklevel=_checks.user_level(),
+            )
+        self._factored = isinstance(integrand, SingularIntegrand)
+        self.regularity = regularity_of(integrand, growth=0.0)
+        self._traits = dataclasses.replace(traits(integrand), skips_outputs=False)
+        self.parameters = ["epsilon", "excluded_volume", "method", "rtol", "integrand"]
+        self.sampler = self.true_measure = Uniform(integrand.discrete_distrib)
+        super().__init__(integrand.d_indv, integrand.d_comb, parallel=False)
+
+    def contains(self, u: ArrayLike) -> Flags:
+        """Whether each of the points `u`, of shape (..., d), lies in K(eps)."""
+        x = _checks.points("u", u, self.d)
+        if not ((x >= 0) & (x <= 1)).all():
+            _checks.refuse("u", x, "points of the unit cube")
+        return _extension.to_depths(x).sum(axis=-1) <= self._budget + 1e-14 * (1 + self._budget)
+
+    def g(self, t: Floats, compute_flags: Flags | None = None) -> Floats:
+        """f_eps at points `t` of shape (..., d) of the closed unit cube."""
+        t = _checks.points("t", t, self.d)
+        u = t.reshape(-1, self.d)
+        outside = ~self.contains(u)
+        values = np.empty((math.prod(self.d_indv), len(u)))
+        if not outside.all():
+            # Stand-ins keep every point in its place in the batch, and so f's very rounding.
+            stand_in = u[outside.argmin()]
+            values[:] = evaluate(self.integrand, np.where(outside[:, None], stand_in, u))
+        if outside.any():
+            values[:, outside] = self._outside(u[outside])
+        return values.reshape(self.d_indv + t.shape[:-1])
+
+    def _outside(self, u: Floats) -> Floats:
+        indicator = np.ones(len(u))
+        if self._factored:
+            indicator = self.integrand._indicator(
+                self.integrand._from_cube(_extension.open_cube(u))
+            )
+        values = np.tile(indicator, (math.prod(self.d_indv), 1))
+        if (inside := indicator == 1).any():
+            values[:, inside] = self._extended(u[inside])
+        return values
+
+    def _extended(self, u: Floats) -> Floats:
+        if self.method == "PROJECT":
+            return self._smooth(_extension.project(u, self._budget))
+        if self._by_products:
+            option = self.integrand
+            fixed = option._contract, option._names, option.true_measure.a
+            grid = functools.partial(asian_extension.product_grid, *fixed)
+            return _extension.refine(grid, u, self._budget, self.rtol, asian_extension.FINEST)
+        grid = functools.partial(_extension.general_grid, self._smooth)
+        return _extension.refine(grid, u, self._budget, self.rtol, _extension.FINEST[self.d])
+
+    def _smooth(self, u: Floats) -> Floats:
+        source = self.integrand._without_indicator() if self._factored else self.integrand
+        with np.errstate(all="ignore"):
+            values = evaluate(source, u)
+        if not np.isfinite(values).all():
+            fix = "The extension reads g nearer the centre, even outside the set: define g there."
+            refuse_non_finite(u, values, ~np.isfinite(values), fix)
+        return values
+
+    @_checks.spelling
+    def truncation_error(self, n: int = 1024, *, seed: int | None = 0) -> tuple[Any, Any]:
+        """Estimate I(|f - f_eps|), which bounds |I(f) - I(f_eps)|.
+
+        All the points are drawn outside K(eps), with extra weight far out, so the estimate is as
+        good for a tiny eps as for a large one. What lies within 2^-53 of a face u_i = 1 is beyond
+        a float's reach and is missed.
+
+        Args:
+            n: About how many points to use in all.
+            seed: A whole number, or None for fresh points.
+
+        Returns:
+            The estimate and the half-width of its 99% confidence interval, each of the shape of
+            the integrand's value.
+        """
+        n = _checks.count("n", n, 2 * _BIAS_REPLICATIONS, 2**26)
+        each = 1 << (n // _BIAS_REPLICATIONS - 1).bit_length()
+        net = OwenSobol(2 * self.d + 1, _BIAS_REPLICATIONS, seed)
+        step = min(each, max(1, _kernels.block_length(net.d) // _BIAS_REPLICATIONS))
+        means = np.zeros((math.prod(self.d_indv), _BIAS_REPLICATIONS))
+        for start in range(0, each, step):
+            draws = net(n_min=start, n_max=start + step).reshape(-1, net.d)
+            u, weights = _extension.beyond(draws, self._budget)
+            gaps = np.abs(evaluate(self.integrand, u) - evaluate(self, u)) * weights
+            if not np.isfinite(gaps).all():
+                refuse_non_finite(u, gaps, ~np.isfinite(gaps), "f must be finite on the open cube.")
+            means += gaps.reshape(*means.shape, step).sum(axis=-1) / each
+        quantile = special.stdtrit(_BIAS_REPLICATIONS - 1, 0.995)
+        half_width = quantile * means.std(axis=1, ddof=1) / math.sqrt(_BIAS_REPLICATIONS)
+        return means.mean(axis=1).reshape(self.d_indv)[()], half_width.reshape(self.d_indv)[()]
+
+    @_checks.spelling
+    def theorem_epsilon(self, n: int, *, log_factor: bool = False) -> float:
+        """The eps that the theorem's proof takes for `n` points: 2^-d n^-(1/2 + 1 / (4 d_u - 2)).
+
+        The proof leaves the constant open; 2^-d keeps K(eps) from being empty.
+
+        Args:
+            n: The number of points in one replication.
+            log_factor: Whether to multiply by the proof's (log n)^(d / (2 d_u - 1)). Unless n is
+                huge or d small, that leaves K(eps) empty, which is an error.
+        """
+        n = _checks.count("n", n, 2)
+        budget = self.regularity.rate * math.log(n)
+        if _checks.flag("log_factor", log_factor):
+            budget -= self.regularity.log_power(self.d) * math.log(math.log(n))
+        if budget < 0:
+            _checks.refuse("n", n, "large enough to beat the log factor", "Pass log_factor=False.")
+        return math.exp(-budget) * 2.0**-self.d
+
+    def bound_fun(self, bound_low: Floats, bound_high: Floats) -> tuple[Floats, Floats]:
+        return self.integrand.bound_fun(bound_low, bound_high)
+
+    def dependency(self, comb_flags: Flags) -> Flags:
+        return self.integrand.dependency(comb_flags)
+
+    def spawn(self, levels: ArrayLike) -> list["EpsilonTruncated"]:
+        children = self.integrand.spawn(levels)
+        return [
+            EpsilonTruncated(f, method=self.method, rtol=self.rtol, **self._size) for f in children
+        ]
+
+
+def _budget(d: int, epsilon: object, excluded_volume: object) -> float:
+    """L = -log(2^d eps), which stays in range where eps would underflow."""
+    if (epsilon is None) == (excluded_volume is None):
+        raise ParameterError(
+            f"give one of epsilon and excluded_volume, got epsilon={_checks.show(epsilon)} and "
+            f"excluded_volume={_checks.show(excluded_volume)}."
+        )
+    if epsilon is None:
+        return float(special.gammainccinv(d, _checks.fraction("excluded_volume", excluded_volume)))
+    value = _checks.real("epsilon", epsilon)
+    if not 0 < value <= 2.0**-d:
+        fix = "Above that K(eps) is empty. excluded_volume=0.01 suits any dimension."
+        _checks.refuse("epsilon", epsilon, f"in (0, 2^-{d}] = (0, {2.0**-d:.6g}] at d={d}", fix)
+    return -math.log(math.ldexp(value, d))
