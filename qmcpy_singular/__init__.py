@@ -1,0 +1,43 @@
+"""A qmcpy plugin for integrands that jump and blow up, such as Asian options and their Greeks."""
+
+from .diagnostics import convergence_study
+from .discrete_distribution import OwenFaure, OwenSobol, owen_scramble
+from .integrand import (
+    AsianDelta,
+    AsianGamma,
+    AsianGreeks,
+    AsianPrice,
+    AsianRho,
+    AsianTheta,
+    AsianVega,
+    EpsilonTruncated,
+    SingularIntegrand,
+    estimate_growth,
+)
+from .regularity import Regularity
+from .stopping_criterion import CubQMCSingular
+from .true_measure import OTBrownianMotion, OTGaussian, OTGeometricBrownianMotion
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AsianDelta",
+    "AsianGamma",
+    "AsianGreeks",
+    "AsianPrice",
+    "AsianRho",
+    "AsianTheta",
+    "AsianVega",
+    "CubQMCSingular",
+    "EpsilonTruncated",
+    "OTBrownianMotion",
+    "OTGaussian",
+    "OTGeometricBrownianMotion",
+    "OwenFaure",
+    "OwenSobol",
+    "Regularity",
+    "SingularIntegrand",
+    "convergence_study",
+    "estimate_growth",
+    "owen_scramble",
+]

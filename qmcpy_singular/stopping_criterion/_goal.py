@@ -1,0 +1,105 @@
+"""The tolerances, and how the outputs that are sampled combine into those that must meet them."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from qmcpy.util import DimensionError, ParameterError
+
+from .. import _checks
+from .._checks import Flags, Floats
+
+_ERROR_FUNS: dict[str, Callable[..., Any]] = {"EITHER": np.maximum, "BOTH": np.minimum}
+
+
+class Tolerance:
+    """abs_tol, rel_tol and error_fun, for combined outputs of one shape."""
+
+    def __init__(self, shape: tuple[int, ...], abs_tol: Any, rel_tol: Any, error_fun: Any) -> None:
+        self._absolute = _check_tolerance("abs_tol", abs_tol, shape)
+        self._relative = _check_tolerance("rel_tol", rel_tol, shape)
+        self.abs_tol = self._absolute if np.ndim(abs_tol) else float(abs_tol)
+        self.rel_tol = self._relative if np.ndim(rel_tol) else float(rel_tol)
+        named = not callable(error_fun)
+        self.error_fun: Any = (
+            _checks.choice("error_fun", error_fun, tuple(_ERROR_FUNS)) if named else error_fun
+        )
+        if named and not (self._at(np.ones(shape)) > 0).all():
+            raise ParameterError(
+                f"abs_tol={_checks.show(abs_tol)} and rel_tol={_checks.show(rel_tol)} allow no "
+                f"error at all under error_fun={self.error_fun!r}. Make them greater than 0."
+            )
+
+    def _at(self, value: Floats) -> Floats:
+        if callable(self.error_fun):
+            return self.error_fun(value, self._absolute, self._relative)
+        return _ERROR_FUNS[self.error_fun](self._absolute, np.abs(value) * self._relative)
+
+    def within(self, low: Floats, high: Floats) -> Floats:
+        """The error allowed wherever in [low, high] the true value lies."""
+        return np.minimum(
+            np.minimum(self._at(low), self._at(high)), self._at(np.clip(0, low, high))
+        )
+
+
+def _check_tolerance(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    values = _checks.array(name, value)
+    if (values < 0).any():
+        _checks.refuse(name, value, "at least 0")
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise DimensionError(
+            f"{name} must be a number, or one for each output in shape {shape}, got "
+            f"{_checks.show(value)}."
+        ) from None
+
+
+class Interval(NamedTuple):
+    low: Floats
+    high: Floats
+
+    @property
+    def middle(self) -> Floats:
+        return self.low + self.half_width
+
+    @property
+    def half_width(self) -> Floats:
+        return (self.high - self.low) / 2
+
+
+class Combination:
+    """An integrand's `dependency` and `bound_fun`, on flat arrays of sampled outputs."""
+
+    def __init__(self, integrand: Any) -> None:
+        self._integrand = integrand
+        combined, sampled = math.prod(integrand.d_comb), math.prod(integrand.d_indv)
+        self.needs = np.empty((combined, sampled), dtype=bool)
+        for k in range(combined):
+            others_done = (np.arange(combined) != k).reshape(integrand.d_comb)
+            self.needs[k] = ~np.ravel(integrand.dependency(others_done))
+        # qmcpy's default `dependency` names nothing when the two shapes differ.
+        self.needs[~self.needs.any(axis=1)] = True
+
+    @property
+    def separable(self) -> bool:
+        """Whether no sampled output serves two combined ones."""
+        return bool(self.needs.sum(axis=0).max() <= 1)
+
+    def alphas(self, alpha: float) -> Floats:
+        """Share each combined output's alpha among the outputs that it needs."""
+        return alpha / (self.needs * self.needs.sum(axis=1, keepdims=True)).max(axis=0).clip(min=1)
+
+    def needed_by(self, combined: Flags) -> Flags:
+        return np.asarray(self.needs[combined.ravel()].any(axis=0))
+
+    def worst(self, sampled: Any) -> Any:
+        """For each combined output, the greatest of a value >= 0 over the outputs that it needs."""
+        return (self.needs * sampled).max(axis=1).reshape(self._integrand.d_comb)
+
+    def interval(self, means: Floats, half_widths: Floats | float) -> Interval:
+        shape = self._integrand.d_indv
+        bounds = (np.reshape(means + side * half_widths, shape) for side in (-1, 1))
+        low, high = self._integrand.bound_fun(*bounds)
+        return Interval(*(np.reshape(x, self._integrand.d_comb) for x in (low, high)))

@@ -1,0 +1,65 @@
+"""The state of a run. It is immutable, so an interrupt always finds it whole."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Flags, Floats
+from ._tally import Tally, choose, merge
+
+
+class Stage(NamedTuple):
+    """The step under way, which takes some outputs up to `level`."""
+
+    level: int
+    unit_level: int  # of each piece of work
+    outputs: Flags
+    stack: tuple[Tally, ...]  # the finished blocks, in order, largest first
+
+    def position(self, base: int) -> int:
+        return sum(base**block.level for block in self.stack)
+
+
+class Ledger(NamedTuple):
+    """Outputs that the integrand can skip may stop early, so each has a level of its own."""
+
+    background: Floats  # each output's most usual value, if it has one
+    levels: NDArray[np.int64]  # 0 before the first stage is over
+    tallies: dict[int, Tally]  # by level; an output's rows count only in the tally of its level
+    stage: Stage | None
+
+    def begin(self, level: int, unit_level: int, outputs: Flags) -> Stage:
+        """A stage for `outputs`, which are all at one level."""
+        current = int(self.levels[outputs][0])
+        stack = (self.tallies[current],) if current else ()
+        return Stage(level, unit_level, outputs, stack)
+
+    def add(self, stage: Stage, block: Tally, base: int) -> "Ledger":
+        """Take in the stage's next block. Merging follows one fixed tree, which fixes the bits."""
+        stack = (*stage.stack, block)
+        while len(stack) >= base and stack[-base].level == stack[-1].level:
+            stack = (*stack[:-base], merge(stack[-base:]))
+        if stack[0].level < stage.level:
+            return self._replace(stage=stage._replace(stack=stack))
+        levels = np.where(stage.outputs, stage.level, self.levels)
+        tallies = {level: old for level, old in self.tallies.items() if level in levels}
+        ahead = tallies.get(stage.level)
+        tallies[stage.level] = choose(stage.outputs, stack[0], ahead) if ahead else stack[0]
+        return self._replace(levels=levels, tallies=tallies, stage=None)
+
+    def to_plain(self) -> dict[str, Any]:
+        """Built-in types and arrays only, so that a checkpoint does not depend on these classes."""
+        plain = self._asdict()
+        plain["tallies"] = {level: block._asdict() for level, block in self.tallies.items()}
+        if self.stage:
+            stack = [block._asdict() for block in self.stage.stack]
+            plain["stage"] = {**self.stage._asdict(), "stack": stack}
+        return plain
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Ledger":
+        tallies = {level: Tally(**block) for level, block in plain["tallies"].items()}
+        if stage := plain["stage"]:
+            stage = Stage(**{**stage, "stack": tuple(Tally(**block) for block in stage["stack"])})
+        return cls(plain["background"], plain["levels"], tallies, stage)

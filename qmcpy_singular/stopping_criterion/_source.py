@@ -1,0 +1,130 @@
+"""Replicated scrambled nets, served in blocks, from our samplers or qmcpy's."""
+
+import copy
+import hashlib
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+from qmcpy import DigitalNetAnyBases, DigitalNetB2, Lattice
+from qmcpy.discrete_distribution.abstract_discrete_distribution import (
+    AbstractIIDDiscreteDistribution,
+)
+from qmcpy.util import DistributionCompatibilityError, ParameterError
+
+from .. import _checks, _kernels
+from .._checks import Floats
+from ..discrete_distribution._nested import NestedSampler
+
+_REPLICATIONS = 16  # for a sampler made without any
+_SCRAMBLES = ("LMS DS", "LMS DP", "NUS")
+
+
+class _UnfitSampler(DistributionCompatibilityError, ParameterError):
+    """qmcpy raises the first for a wrong kind of sampler; bad input is the second."""
+
+
+class Source:
+    """A sampler's replications. Each aligned block of base^k points of one is a scrambled net."""
+
+    def __init__(self, sampler: Any) -> None:
+        self.base = _base(sampler)
+        self.d: int = sampler.d
+        self.replications: int = _REPLICATIONS if sampler.no_replications else sampler.replications
+        if self.replications < 2:
+            fix = f"Leave replications out to get {_REPLICATIONS}."
+            _checks.refuse("the sampler's replications", self.replications, "at least 2", fix)
+        self.max_level = self.level_within(sampler.n_limit)
+        self._ours = isinstance(sampler, NestedSampler)
+        self._sampler = sampler if self._ours else _streamable(sampler, self.replications)
+
+    def level_within(self, n: float) -> int:
+        """The greatest k >= 0 with base^k <= n."""
+        level = 0
+        while self.base ** (level + 1) <= n:
+            level += 1
+        return level
+
+    def level_covering(self, n: int) -> int:
+        """The least k >= 1 with base^k >= n."""
+        return self.level_within(n - 1) + 1
+
+    def blocks(self, start: int, size: int) -> Iterator[tuple[slice, slice, Floats]]:
+        """`size` points of every replication: which replications, which points, and (n, d) rows."""
+        room = _kernels.block_length(self.d)
+        # qmcpy's samplers make every replication at once.
+        length = self.base ** self.level_within(room if self._ours else room / self.replications)
+        length = min(length, size)
+        stack = max(1, room // length) if self._ours else self.replications
+        keys = self._sampler._keys(range(self.replications)) if self._ours else None
+        for r in range(0, self.replications, stack):
+            for i in range(start, start + size, length):
+                if keys is None:
+                    x = self._sampler(n_min=i, n_max=i + length, warn=False)
+                else:
+                    x = self._sampler._points(keys[r : r + stack], i, i + length)
+                yield (
+                    slice(r, r + stack),
+                    slice(i - start, i - start + length),
+                    x.reshape(-1, self.d),
+                )
+
+    def require_stateless(self, argument: str) -> None:
+        if not self._ours and self._sampler.randomize == "NUS":
+            raise ParameterError(
+                f"{argument} needs points that depend on their index alone, but qmcpy's "
+                "randomize='NUS' depends on the order of drawing. Use OwenSobol or OwenFaure."
+            )
+
+    def identity(self) -> dict[str, Any]:
+        """What decides the points."""
+        sampler = self._sampler
+        matrices = getattr(sampler, "gen_mats", getattr(sampler, "C", ()))
+        words = np.r_[sampler.dvec.astype("<u8"), np.ravel(matrices).astype("<u8")]
+        return {
+            "sampler": f"{type(sampler).__name__} ({sampler.randomize}, base {self.base})",
+            "dimension": self.d,
+            "replications": self.replications,
+            "seed": str(sampler.entropy),
+            "seed's spawn key": str(sampler.spawn_key),
+            "set of generating matrices": hashlib.sha256(words.tobytes()).hexdigest()[:16],
+        }
+
+
+def _base(sampler: Any) -> int:
+    if isinstance(sampler, AbstractIIDDiscreteDistribution):
+        _unfit(sampler, "IID points converge at n^-1/2, not at the theorem's rate")
+    if isinstance(sampler, Lattice):
+        _unfit(sampler, "the theorem does not cover lattices")
+    if not isinstance(sampler, DigitalNetB2 | DigitalNetAnyBases):
+        _unfit(sampler, "its points are not a digital sequence")
+    if sampler.randomize == "FALSE":
+        _unfit(sampler, "it is not randomized, so its error cannot be estimated")
+    if sampler.randomize not in _SCRAMBLES:
+        _unfit(sampler, f"randomize={sampler.randomize!r} is not a full scramble")
+    bases = np.unique(getattr(sampler, "bases", 2))
+    if len(bases) > 1:
+        _unfit(sampler, "its coordinates differ in base, so its blocks are not nets")
+    return int(bases[0])
+
+
+def _unfit(sampler: Any, reason: str) -> NoReturn:
+    raise _UnfitSampler(
+        f"the integrand's sampler must be a scrambled digital sequence, got "
+        f"{type(sampler).__name__}: {reason}. Use OwenSobol({sampler.d})."
+    )
+
+
+def _streamable(sampler: Any, replications: int) -> Any:
+    """A twin of one of qmcpy's nets that has replications and gives any aligned block."""
+    twin = copy.copy(sampler)
+    if sampler.no_replications:
+        twin.no_replications, twin.replications = False, replications
+        seed = np.random.SeedSequence(sampler.entropy, spawn_key=sampler.spawn_key)
+        listed = not np.array_equal(sampler.dvec, np.arange(sampler.d))
+        twin = twin._spawn(seed, sampler.dvec if listed else sampler.d)
+    if isinstance(twin, DigitalNetB2):
+        # Radical-inverse order only comes in whole doublings. Gray order has the same first 2^m
+        # points and the same aligned blocks, shuffled.
+        twin.order = "GRAY"
+    return twin

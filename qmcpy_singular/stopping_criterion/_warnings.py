@@ -1,0 +1,76 @@
+"""What a finished run has to warn of."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from qmcpy.util import CubatureWarning, MaxSamplesWarning
+
+from .. import _checks
+from .._checks import Flags
+from ._verdict import Verdict
+
+# An observed rate is "clearly slower" when it stays below this share of the declared one after
+# allowing for this many standard errors of the fit.
+_SLOW_SHARE = 0.8
+_SLOW_ERRORS = 3
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=_checks.user_level())
+
+
+def _listed(names: tuple[str, ...], mask: Flags) -> str:
+    chosen = [name for name, marked in zip(names, np.ravel(mask), strict=True) if marked]
+    return ", ".join(chosen[:6]) + (f" and {len(chosen) - 6} more" if len(chosen) > 6 else "")
+
+
+def warn_if_blind(verdict: Verdict, names: tuple[str, ...], alpha: float) -> None:
+    if verdict.blind.any():
+        n = int(verdict.n[verdict.sampled.blind].min())
+        _warn(
+            f"All {n:,} values behind {_listed(names, verdict.blind)} were the same, which is no "
+            f"evidence of convergence: an event with probability up to {-math.log(alpha) / n:.1e} "
+            "could have been missed, whatever its size. comb_flags is False and the bounds are "
+            "infinite. Raise n_init to look further, or use importance sampling; for an Asian "
+            "option, pass preintegrate=True.",
+            MaxSamplesWarning,
+        )
+
+
+def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, integrand: Any) -> None:
+    short = ~verdict.met & ~verdict.blind
+    if not short.any():
+        return
+    n = verdict.n_predicted
+    need = f"About {n:.2g} samples would do it." if n < math.inf else "The need cannot be told yet."
+    if getattr(integrand, "preintegrate", True) is False:
+        remedy = "pass preintegrate=True, which removes the jump"
+    elif verdict.regularity.max_growth > 0.2:
+        remedy = "tame the singularity by a change of variables or importance sampling"
+    elif (verdict.regularity.irregular_dimension or 0) > 1:
+        remedy = "line the jump up with an axis (OTGaussian) and declare irregular_dimension"
+    else:
+        remedy = "spread the work with executor="
+    _warn(
+        f"Stopped at {verdict.n.max():,} samples by {limit}, short of the tolerance for "
+        f"{_listed(names, short)}; the bounds show what was reached. {need} Raise n_limit and pass "
+        f"resume=data, loosen the tolerance, or {remedy}.",
+        MaxSamplesWarning,
+    )
+
+
+def warn_if_slow(verdict: Verdict, dense: Flags) -> None:
+    """`dense` marks the outputs whose rate means something: a rare event's starts out at 0."""
+    rates, errors = verdict.observed
+    declared = verdict.regularity
+    slow = dense & (rates + _SLOW_ERRORS * errors < _SLOW_SHARE * declared.rate)
+    if slow.any():
+        _warn(
+            f"The error falls like n^-{rates[slow].min():.2f}, clearly slower than the "
+            f"n^-{declared.rate:.2f} of growth={declared.max_growth:.2g} and irregular_dimension="
+            f"{declared.irregular_dimension}. The bounds may be too narrow. Declare a larger "
+            "growth or irregular_dimension, and look for a singularity inside the cube.",
+            CubatureWarning,
+        )
