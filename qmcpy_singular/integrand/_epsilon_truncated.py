@@ -1,7 +1,6 @@
 """The paper's f_eps."""
 
 import dataclasses
-import functools
 import math
 import warnings
 from typing import Any
@@ -16,7 +15,7 @@ from .. import _checks, _kernels
 from .._checks import Flags, Floats
 from ..discrete_distribution import OwenSobol
 from . import _extension
-from ._asian import extension as asian_extension
+from ._asian.extension import product_scheme
 from ._asian.options import AsianIntegrand
 from ._growth import regularity_of
 from ._protocol import check_integrand, evaluate, refuse_non_finite, traits
@@ -44,8 +43,7 @@ class EpsilonTruncated(AbstractIntegrand):
         method: "EXTENSION" is the paper's. It takes any g up to d = 4, and the Asian estimators
             without preintegration in any dimension. "PROJECT" is a cheap stand-in for any g in
             any dimension, which reads g at a point of the boundary of K(eps).
-        rtol: The relative accuracy of the extension. By default 1e-4, or 1e-3 for a general g at
-            d = 4.
+        rtol: The relative accuracy of the extension.
 
     Attributes:
         epsilon: eps. It underflows to 0 from some 400 dimensions on; nothing here relies on it.
@@ -68,7 +66,7 @@ class EpsilonTruncated(AbstractIntegrand):
         *,
         excluded_volume: float | None = None,
         method: str = "EXTENSION",
-        rtol: float | None = None,
+        rtol: float = 1e-4,
     ) -> None:
         check_integrand(integrand)
         d = integrand.d
@@ -77,8 +75,7 @@ class EpsilonTruncated(AbstractIntegrand):
         self._by_products = isinstance(integrand, AsianIntegrand) and not integrand.preintegrate
         if self.method == "EXTENSION" and not self._by_products:
             _extension.check_general(d)
-        default = 1e-4 if d <= 3 or self._by_products else 1e-3
-        self.rtol = default if rtol is None else _checks.fraction("rtol", rtol)
+        self.rtol = _checks.fraction("rtol", rtol)
         self._size = {"epsilon": epsilon, "excluded_volume": excluded_volume}
         self._budget = _budget(d, epsilon, excluded_volume)
         implied = math.exp(-self._budget - d * math.log(2))
@@ -135,11 +132,10 @@ class EpsilonTruncated(AbstractIntegrand):
             return self._smooth(_extension.project(u, self._budget))
         if self._by_products:
             option = self.integrand
-            fixed = option._contract, option._names, option.true_measure.a
-            grid = functools.partial(asian_extension.product_grid, *fixed)
-            return _extension.refine(grid, u, self._budget, self.rtol, asian_extension.FINEST)
-        grid = functools.partial(_extension.general_grid, self._smooth)
-        return _extension.refine(grid, u, self._budget, self.rtol, _extension.FINEST[self.d])
+            scheme = product_scheme(option._contract, option._names, option.true_measure.a)
+        else:
+            scheme = _extension.general_scheme(self._smooth, self.d)
+        return _extension.refine(scheme, u, self._budget, self.rtol)
 
     def _smooth(self, u: Floats) -> Floats:
         source = self.integrand._without_indicator() if self._factored else self.integrand

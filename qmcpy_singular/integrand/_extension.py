@@ -3,30 +3,34 @@
 In the coordinates s_i = -log(2 min(u_i, 1 - u_i)) of a point's orthant, K(eps) is the simplex
 sum s_i <= L, the "budget". Let G be g in those coordinates. Then g_eps(u) is the mass that the
 signed measure with distribution function G gives to the box [0, s(u)], cut by the simplex.
-On a grid with edges at (k + 1/2) h, where h = L / (N + 1/2), the cells with sum k <= N give that
-mass with an error of order h^2.
 """
 
-import functools
-import math
+import itertools
 import warnings
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from qmcpy.util import CubatureWarning, ParameterError
 from scipy import special
 
 from .. import _checks
 from .._checks import Flags, Floats
 
-FINEST = {1: 2**6, 2: 2**14, 3: 2**10, 4: 2**7}  # N for any g: up to two million values a point
-_COARSEST = 16
-_CHUNK = 2**16
+_FINEST = {1: 4, 2: 2**12, 3: 2**8, 4: 2**5}  # steps: up to a few million values of g a point
+_CHUNK = 2**18
 _TAIL_POWER = 4  # keeps the variance of `beyond` finite for growth up to 7/8
 
-# From (depths s, which side is upper, budget L, steps N) to g_eps of shape (outputs, n).
-Grid = Callable[[Floats, Flags, float, int], Floats]
+
+class Scheme(NamedTuple):
+    """A way to approximate g_eps, with an error of order steps^-2."""
+
+    # From (depths s, which side is upper, budget L, steps) to shape (outputs, n).
+    grid: Callable[[Floats, Flags, float, int], Floats]
+    coarsest: int
+    finest: int
+    trusted_from: Callable[[Floats], Floats | int]  # the steps that each point needs at least
+    extrapolations: int  # how many even powers of the step may be removed from the error
 
 
 def to_depths(u: Floats) -> Floats:
@@ -44,28 +48,26 @@ def open_cube(u: Floats) -> Floats:
     return np.clip(u, np.finfo(float).tiny, 1 - 2.0**-53)
 
 
-def edges(budget: float, steps: int) -> Floats:
-    return (np.arange(steps + 1) + 0.5) * budget / (steps + 0.5)
+def refine(scheme: Scheme, u: Floats, budget: float, rtol: float) -> Floats:
+    """Double the steps for each point, in a Romberg table, until its value settles to `rtol`.
 
-
-def refine(grid: Grid, u: Floats, budget: float, rtol: float, finest: int) -> Floats:
-    """Double N for each point until its value changes by less than `rtol`.
-
-    The error is then about a third of that. A value near a change of sign is held to a share of
-    the values around it instead.
+    A value near a change of sign is held to a share of the values around it instead.
     """
-    depths, upper = to_depths(u), u > 0.5
-    steps = _COARSEST
-    scale = 1e-3 * np.abs(grid(depths, upper, budget / 2, 1))
-    values = grid(depths, upper, budget, steps)
-    open_points = np.arange(len(u))
-    while len(open_points) and steps < finest:
+    depths, upper = to_depths(u).clip(max=budget), u > 0.5
+    least = np.broadcast_to(scheme.trusted_from(depths), len(u))
+    steps = scheme.coarsest
+    scale = 1e-3 * np.abs(scheme.grid(depths, upper, budget / 2, 1))
+    row = [scheme.grid(depths, upper, budget, steps)]
+    values, open_points = row[0].copy(), np.arange(len(u))
+    while len(open_points) and steps < scheme.finest:
         steps *= 2
-        finer = grid(depths[open_points], upper[open_points], budget, steps)
-        allowed = rtol * np.maximum(np.abs(finer), scale[:, open_points])
-        moving = (np.abs(finer - values[:, open_points]) > allowed).any(axis=0)
-        values[:, open_points] = finer
-        open_points = open_points[moving]
+        finer = [scheme.grid(depths[open_points], upper[open_points], budget, steps)]
+        for order, coarse in enumerate(row[: scheme.extrapolations], 1):
+            finer.append(finer[-1] + (finer[-1] - coarse) / (4**order - 1))
+        values[:, open_points] = finer[-1]
+        allowed = rtol / 2 * np.maximum(np.abs(finer[-1]), scale[:, open_points])
+        moving = (np.abs(finer[-1] - row[-1]) > allowed).any(axis=0) | (steps < least[open_points])
+        open_points, row = open_points[moving], [entry[:, moving] for entry in finer]
     if len(open_points):
         warnings.warn(
             f"g_eps did not settle to rtol={rtol:g} on the finest grid at {len(open_points)} "
@@ -78,45 +80,61 @@ def refine(grid: Grid, u: Floats, budget: float, rtol: float, finest: int) -> Fl
 
 
 def check_general(d: int) -> None:
-    if d not in FINEST:
+    if d not in _FINEST:
         raise ParameterError(
-            f"method='EXTENSION' is limited to d={max(FINEST)} for this integrand, got d={d}: its "
+            f"method='EXTENSION' is limited to d={max(_FINEST)} for this integrand, got d={d}: its "
             "cost grows like N^(d-1) values of g a point, except for the Asian estimators with "
             "preintegrate=False. Pass method='PROJECT', which works for everything."
         )
 
 
-def general_grid(
-    g: Callable[[Floats], Floats], depths: Floats, upper: Flags, budget: float, steps: int
-) -> Floats:
-    """Any g, by Smolyak's combination formula: signed values of G near the simplex's far face."""
-    d = depths.shape[1]
-    nodes, signs = _combination(d, steps)
-    step = max(1, _CHUNK // len(nodes))
-    pieces = []
-    for i in range(0, len(depths), step):
-        cut = np.minimum(edges(budget, steps), depths[i : i + step, :, None])
-        axes = to_cube(cut, upper[i : i + step, :, None])
-        total: Floats | float = 0.0
-        for k in range(0, len(nodes), _CHUNK):
-            u = axes[:, np.arange(d), nodes[k : k + _CHUNK]]
-            values = g(u.reshape(-1, d)).reshape(-1, *u.shape[:-1])
-            total = total + (values * signs[k : k + _CHUNK]).sum(axis=-1)
-        pieces.append(total)
-    return np.concatenate(pieces, axis=1)
+def general_scheme(g: Callable[[Floats], Floats], d: int) -> Scheme:
+    """The scheme for any g, which maps points (n, d) of the cube to (outputs, n)."""
+
+    def grid(depths: Floats, upper: Flags, budget: float, steps: int) -> Floats:
+        most_nodes = (2 * steps) ** (d - 1) * 2 ** (d * (d - 1) // 2)
+        group, pieces = max(1, _CHUNK // most_nodes), []
+        for i in range(0, len(depths), group):
+            owners, weights, nodes = _nodes(depths[i : i + group], budget, steps)
+            sums: Floats | float = 0.0
+            for k in range(0, len(nodes), _CHUNK):
+                span = slice(k, k + _CHUNK)
+                values = g(to_cube(nodes[span], upper[i + owners[span]])) * weights[span]
+                count = min(group, len(depths) - i)
+                sums = sums + np.array([np.bincount(owners[span], row, count) for row in values])
+            pieces.append(sums)
+        return np.concatenate(pieces, axis=1)
+
+    return Scheme(grid, 1, _FINEST[d], lambda depths: 4, extrapolations=4)
 
 
-@functools.lru_cache(maxsize=8)
-def _combination(d: int, steps: int) -> tuple[NDArray[np.int16], Floats]:
-    """Each k >= 0 with sum N - q for a q < d, and its coefficient (-1)^q C(d - 1, q)."""
-    heads = np.indices((steps + 1,) * (d - 1), dtype=np.int16).reshape(
-        d - 1, (steps + 1) ** (d - 1)
-    )
-    sums = heads.sum(axis=0)
-    layers = [np.vstack([heads, steps - q - sums])[:, sums <= steps - q] for q in range(d)]
-    signs = [(-1.0) ** q * math.comb(d - 1, q) for q in range(d)]
-    counts = [layer.shape[1] for layer in layers]
-    return np.hstack(layers).T.astype(np.int16), np.repeat(signs, counts)
+def _nodes(depths: Floats, budget: float, steps: int) -> tuple[Any, Floats, Floats]:
+    """Where to read G for each point: which point a node serves, its sign, and its depths.
+
+    Slice the box along one axis at a time. A slice's mass is a difference of G across it, summed
+    over the other axes with the budget that is left at its middle. That has a kink wherever the
+    simplex passes a corner of the box. The slices end exactly there, which is what leaves only
+    even powers of the step in the error; one fixed grid would miss small corners altogether.
+    """
+    n, d = depths.shape
+    owners, signs, left, nodes = np.arange(n), np.ones(n), np.full(n, budget), np.empty((n, 0))
+    for axis in range(d - 1):
+        subsets = np.array(list(itertools.product((0, 1), repeat=d - axis - 1)))
+        corners = (depths[:, None, axis + 1 :] * subsets).sum(axis=-1)[owners]
+        ends = np.sort(np.clip(left[:, None] - corners, 0, depths[owners, axis, None]), axis=1)
+        lengths = np.diff(ends, prepend=0)
+        parent, piece = np.nonzero(lengths > 0)
+        width = lengths[parent, piece, None] / steps
+        high = (ends[parent, piece, None] - width * np.arange(steps)).ravel()
+        width, parent = np.repeat(width, steps), np.repeat(parent, steps)
+        # The mass on the face s = 0, then the two sides of every slice.
+        face = np.zeros(len(owners))
+        source = np.r_[np.arange(len(owners)), parent, parent]
+        signs = np.r_[signs, signs[parent], -signs[parent]]
+        left = left[source] - np.r_[face, high - width / 2, high - width / 2]
+        nodes = np.column_stack([nodes[source], np.r_[face, high, high - width]])
+        owners = owners[source]
+    return owners, signs, np.column_stack([nodes, np.minimum(depths[owners, -1], left)])
 
 
 def project(u: Floats, budget: float) -> Floats:

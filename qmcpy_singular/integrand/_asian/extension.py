@@ -2,9 +2,11 @@
 
 Each term exp(b . z) is a product of one-dimensional factors, so its measure is a product, and
 its mass on the simplex is a truncated convolution of d vectors of increments. A term times
-c . z is that product's derivative as b moves along c.
+c . z is that product's derivative as b moves along c. The grid has edges at (k + 1/2) h, where
+h = L / (N + 1/2), so the cells whose k add up to at most N give that mass to order h^2.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,15 +14,29 @@ from scipy import fft
 
 from ... import _kernels
 from ..._checks import Flags, Floats
-from .._extension import edges, to_cube
+from .._extension import Scheme, to_cube
 from . import formulas
 from .contract import Contract
 
-FINEST = 2**12
 _CHUNK = 2**15
 
 
-def product_grid(
+def product_scheme(contract: Contract, names: Sequence[str], matrix: Floats) -> Scheme:
+    """The scheme for the paper's estimators, where `matrix` maps the normals z to the shocks y."""
+    grid = functools.partial(_grid, contract, names, matrix)
+    return Scheme(grid, 16, 2**14, _trusted_from, extrapolations=0)
+
+
+def _trusted_from(depths: Floats) -> Floats:
+    """Two coarse grids can both miss a small corner of the box, and so agree.
+
+    That corner's mass is of order h^k where k coordinates share the depth, so few need a fine h.
+    """
+    sharing = depths.sum(axis=1) ** 2 / (depths**2).sum(axis=1).clip(min=1e-300)
+    return 2**12 / sharing.clip(min=1.5) ** 2.5
+
+
+def _grid(
     contract: Contract,
     names: Sequence[str],
     matrix: Floats,
@@ -29,7 +45,6 @@ def product_grid(
     budget: float,
     steps: int,
 ) -> Floats:
-    """g_eps on one grid, where `matrix` maps the normals z to the shocks y."""
     if contract.digital:
         return np.full((1, len(depths)), contract.discount)
     mean = contract.mean
@@ -40,9 +55,10 @@ def product_grid(
     if "gamma" in names:
         tangents["first"] = np.broadcast_to(matrix[0], exponents.shape)
     step = max(1, _CHUNK // (steps * max(len(exponents), len(matrix) // 8)))
+    edges = (np.arange(steps + 1) + 0.5) * budget / (steps + 0.5)
     pieces = []
     for i in range(0, len(depths), step):
-        cut = np.minimum(edges(budget, steps), depths[i : i + step, :, None])
+        cut = np.minimum(edges, depths[i : i + step, :, None])
         z = _kernels.ndtri(to_cube(cut, np.zeros(1, dtype=bool)))
         z[upper[i : i + step]] *= -1  # by symmetry, which keeps the digits that 1 - u loses
         masses, *derivatives = _masses(z, exponents, list(tangents.values())) * np.exp(mean.offsets)
