@@ -1,5 +1,6 @@
 """Input checks. Each returns a clean value, or names the argument, the value and the fix."""
 
+import contextlib
 import difflib
 import functools
 import inspect
@@ -42,18 +43,17 @@ def refuse(name: str, value: object, wanted: str, fix: str = "") -> NoReturn:
     raise ParameterError(f"{name} must be {wanted}, got {show(value)}. {fix}".strip())
 
 
-def _number(value: object) -> numbers.Real | Decimal | None:
+def _is_number(value: object) -> bool:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    is_number = isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
-    return value if is_number else None  # type: ignore[return-value]
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
 
 
-def real(name: str, value: object) -> float:
-    number = _number(value)
-    if number is None or not abs(number) < 1e308:  # type: ignore[operator]
-        refuse(name, value, "a finite number")
-    return float(number)
+def real(name: str, value: Any) -> float:
+    with contextlib.suppress(OverflowError):
+        if _is_number(value) and math.isfinite(value):
+            return float(value)
+    refuse(name, value, "a finite number")
 
 
 def positive(name: str, value: object) -> float:
@@ -72,7 +72,8 @@ def fraction(name: str, value: object) -> float:
 
 def count(name: str, value: Any, low: int, high: float = math.inf, fix: str = "") -> int:
     """A whole number in [low, high]. A float such as 1e6 counts as one."""
-    if _number(value) is None or not (low <= value <= high and value < math.inf) or value % 1:
+    whole = _is_number(value) and -math.inf < value < math.inf and value == int(value)
+    if not (whole and low <= int(value) <= high):
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
         refuse(name, value, f"a whole number {span}", fix)
     return int(value)
@@ -163,6 +164,21 @@ def spelling(target: Callable[_P, _T]) -> Callable[_P, _T]:
         return target(*args, **kwargs)
 
     return checked
+
+
+def forwarding(source: Callable[..., Any]) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
+    """Decorator: show the keywords of `source` in place of the **keywords passed on to it."""
+
+    def decorate(target: Callable[_P, _T]) -> Callable[_P, _T]:
+        signature = inspect.signature(target)
+        own = list(signature.parameters.values())[:-1]
+        passed = [
+            p for p in inspect.signature(source).parameters.values() if p.kind is p.KEYWORD_ONLY
+        ]
+        target.__signature__ = signature.replace(parameters=own + passed)  # type: ignore[attr-defined]
+        return spelling(target)
+
+    return decorate
 
 
 def user_level() -> int:

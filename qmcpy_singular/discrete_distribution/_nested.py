@@ -72,6 +72,14 @@ class NestedSampler(AbstractLDDiscreteDistribution):
         )
         return super().gen_samples(n, n_min, n_max, return_binary, warn)
 
+    def spawn(self, s: int = 1, dimensions: Any = None) -> list[Any]:
+        """`s` independent samplers, of this dimension or of `dimensions`."""
+        if dimensions is not None:
+            listed = np.ravel(dimensions).tolist()
+            counts = [_checks.count("dimensions", d, 1) for d in listed]
+            dimensions = counts if np.ndim(dimensions) else counts[0]
+        return super().spawn(_checks.count("s", s, 1), dimensions)
+
     def _gen_samples(self, n_min: int, n_max: int, return_binary: bool, warn: bool) -> Any:
         if return_binary and self.base != 2:
             _checks.refuse("return_binary", return_binary, f"False in base {self.base}")

@@ -24,7 +24,6 @@ from ._source import Source
 from ._verdict import Verdict
 
 _N_INIT = 2**8
-_DENSE_HITS = 2**8  # a replication, so that even the smallest fitted blocks hold a few
 
 
 class CubQMCSingular(AbstractStoppingCriterion):
@@ -38,7 +37,8 @@ class CubQMCSingular(AbstractStoppingCriterion):
     Args:
         integrand: Any qmcpy integrand on `OwenSobol`, `OwenFaure` or one of qmcpy's scrambled
             digital nets. A sampler made without `replications` is given 16.
-        abs_tol: The absolute tolerance: a number, or one for each output.
+        abs_tol: The absolute tolerance: a number, or one for each output, in order or, for
+            `AsianGreeks`, in a dict by name.
         rel_tol: The relative tolerance, likewise.
         alpha: The chance of a false claim that is allowed for each output.
         n_init: The points in each replication to start with, rounded up to a power of the base.
@@ -126,7 +126,7 @@ class CubQMCSingular(AbstractStoppingCriterion):
         if rmse_tol is not None:
             _checks.refuse("rmse_tol", rmse_tol, "None", "Use abs_tol with bound='EXPECTED'.")
         self._tolerance = Tolerance(
-            self.integrand.d_comb,
+            self.integrand,
             self.abs_tol if abs_tol is None else abs_tol,
             self.rel_tol if rel_tol is None else rel_tol,
             self.error_fun,
@@ -281,4 +281,4 @@ class CubQMCSingular(AbstractStoppingCriterion):
         _warnings.warn_if_blind(verdict, data.output_names, self.alpha)
         _warnings.warn_if_short(verdict, data.output_names, limit, self.integrand)
         if not self._traits.proven:
-            _warnings.warn_if_slow(verdict, verdict.hits >= _DENSE_HITS * self._source.replications)
+            _warnings.warn_if_slow(verdict, self.integrand.d)

@@ -9,14 +9,20 @@ from qmcpy.util import DimensionError, ParameterError
 
 from .. import _checks
 from .._checks import Flags, Floats
+from ..integrand._protocol import traits
 
 _ERROR_FUNS: dict[str, Callable[..., Any]] = {"EITHER": np.maximum, "BOTH": np.minimum}
 
 
 class Tolerance:
-    """abs_tol, rel_tol and error_fun, for combined outputs of one shape."""
+    """abs_tol, rel_tol and error_fun, for an integrand's combined outputs."""
 
-    def __init__(self, shape: tuple[int, ...], abs_tol: Any, rel_tol: Any, error_fun: Any) -> None:
+    def __init__(self, integrand: Any, abs_tol: Any, rel_tol: Any, error_fun: Any) -> None:
+        shape, names = integrand.d_comb, traits(integrand).names
+        abs_tol, rel_tol = (
+            _in_order("abs_tol", abs_tol, names),
+            _in_order("rel_tol", rel_tol, names),
+        )
         self._absolute = _check_tolerance("abs_tol", abs_tol, shape)
         self._relative = _check_tolerance("rel_tol", rel_tol, shape)
         self.abs_tol = self._absolute if np.ndim(abs_tol) else float(abs_tol)
@@ -41,6 +47,18 @@ class Tolerance:
         return np.minimum(
             np.minimum(self._at(low), self._at(high)), self._at(np.clip(0, low, high))
         )
+
+
+def _in_order(name: str, value: Any, outputs: tuple[str, ...] | None) -> Any:
+    """A dict or pandas Series labelled by output name, as a list. Anything else as it is."""
+    if not (
+        outputs and hasattr(value, "items") and any(isinstance(k, str) for k, _ in value.items())
+    ):
+        return value
+    labelled = {str(label).lower(): entry for label, entry in value.items()}
+    if set(labelled) != set(outputs):
+        _checks.refuse(name, labelled, "labelled by exactly the outputs " + ", ".join(outputs))
+    return [labelled[output] for output in outputs]
 
 
 def _check_tolerance(name: str, value: Any, shape: tuple[int, ...]) -> Floats:

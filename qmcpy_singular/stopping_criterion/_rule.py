@@ -10,8 +10,9 @@ from .._checks import Flags, Floats
 from ..regularity import Regularity
 from ._tally import Tally
 
-_EXPECTED_OVER_SCALE = math.sqrt(2 / math.pi)  # E|Z|
-_FITTED_SPAN = 2**6  # the observed rate is fitted over this range of block sizes
+_MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
+_FITTED_SPAN = 2**7  # the observed rate is fitted over this range of block sizes,
+_LEAST_FITTED = 2**4  # from blocks of at least this many points
 
 
 class Estimate(NamedTuple):
@@ -48,39 +49,41 @@ def estimate(
     back = np.arange(min(level, 2 if base == 2 else 1) + 1)
     carried = e[:, level - back] * float(base) ** (-regularity.rate * back)
     spread = np.maximum(carried.max(axis=1), e[:, 0] / n)
-    quantile = -special.stdtrit(replications - 1, alphas / 2)
-    half_width = quantile * spread / replications ** min(0.5, 1 - growth)
+    scale = spread / replications ** min(0.5, 1 - growth) * ~constant
 
     # Spreads cannot see what has not been drawn. A set that N points all miss may have volume
     # log(2 / alpha) / N, with values as far out as any seen. If only a few values stand out from
     # the background, the farthest of them may itself be unusually near.
     reach = np.maximum(tally.high - mean, mean - tally.low)
     luck = 1 if trusted else alphas ** (-1 / np.maximum(tally.hits, 1))
-    beyond = max(1, TAIL * growth / (1 - growth))
-    unseen = UNSEEN * np.log(2 / alphas) * luck * beyond * reach / (replications * n)
-    rounding = 4 * np.finfo(float).eps * (np.abs(mean) + e[:, 0])
-    half_width = np.where(constant, 0, np.maximum(np.maximum(half_width, unseen), rounding))
-    expected_error = _EXPECTED_OVER_SCALE * half_width / quantile
+    beyond = max(1, growth / (1 - growth))  # a power's mass past its greatest value seen
+    unseen = luck * beyond * reach / (replications * n)
+
+    rounding = 4 * np.finfo(float).eps * (np.abs(mean) + e[:, 0]) * ~constant
+    quantile = -special.stdtrit(replications - 1, alphas / 2)
+    half_width = np.maximum.reduce([quantile * scale, np.log(2 / alphas) * unseen, rounding])
+    expected_error = np.maximum.reduce([_MEAN_ABS_NORMAL * scale, unseen / 2, rounding])
     return Estimate(mean, half_width, expected_error, constant & (not trusted))
 
 
-TAIL = 0.5
-UNSEEN = 1.0
-
-
 def observed_rates(tally: Tally, base: int) -> tuple[Floats, Floats]:
-    """How fast the mean absolute deviation falls over the last levels, with its standard error.
+    """How fast the typical deviation falls over the last levels, with its standard error.
 
-    Absolute deviations, as in the theorem: a sample's squares never show a rate below 1/2.
+    It is the squared mean of the deviations' square roots. Their squares would never show a rate
+    below 1/2, and their absolute values let one outlier flatten the whole fit.
     """
-    count = min(tally.level, max(3, 1 + round(math.log(_FITTED_SPAN, base))))
+    most = max(3, 1 + round(math.log(_FITTED_SPAN, base)))
+    count = min(tally.level, most, max(3, tally.level - round(math.log(_LEAST_FITTED, base))))
     if count < 2:
-        return np.full((2, len(tally.means)), np.nan)  # type: ignore[return-value]
-    x = (np.arange(count) - (count - 1) / 2) * math.log(base)
+        return np.full(len(tally.means), np.nan), np.full(len(tally.means), np.nan)
+    x = np.arange(count) * math.log(base)
+    weights = np.exp(-x / 2)  # each level has `base` times fewer blocks than the last
+    weights /= weights.sum()
+    x -= weights @ x
     with np.errstate(divide="ignore", invalid="ignore"):
-        y = np.log(tally.sizes[:, -count:]) + x  # each level has `base` times fewer blocks
-        y -= y.mean(axis=1, keepdims=True)
-        slopes = (y * x).sum(axis=1) / (x @ x)
-        residuals = ((y - slopes[:, None] * x) ** 2).sum(axis=1)
-        errors = np.sqrt(residuals / (count - 2) / (x @ x))
-    return np.where(tally.low == tally.high, np.nan, -slopes), errors
+        y = 2 * (np.log(tally.roots[:, -count:]) + x)
+        y -= (y * weights).sum(axis=1, keepdims=True)
+        slopes = (y * x * weights).sum(axis=1) / (weights @ x**2)
+        residuals = ((y - slopes[:, None] * x) ** 2 * weights).sum(axis=1)
+        errors = np.sqrt(residuals / (count - 2) / (weights @ x**2))
+    return np.where(tally.low == tally.high, np.nan, np.maximum(-slopes, 0)), errors

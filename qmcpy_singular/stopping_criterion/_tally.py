@@ -18,7 +18,7 @@ class Tally(NamedTuple):
 
     means: Floats  # (outputs, replications)
     norms: Floats  # (outputs, level): the root of the sum of the squared deviations at each k
-    sizes: Floats  # (outputs, level): the sum of the absolute deviations at each k
+    roots: Floats  # (outputs, level): the sum of the absolute deviations' square roots
     low: Floats  # the least value
     high: Floats  # the greatest
     hits: NDArray[np.int64]  # how many values differ from the output's background
@@ -37,23 +37,23 @@ def tally(values: Floats, background: Floats, base: int, level: int) -> Tally:
     )
     unit = _unit(low, high)
     means = flat / unit
-    squares, sizes = np.empty((2, len(values), level))
+    squares, roots = np.empty((2, len(values), level))
     for k in range(level):
         children = means.reshape(len(values), -1, base).transpose(0, 2, 1).copy()
-        means, squares[:, k], sizes[:, k] = _family(children)
-    return Tally(means * unit, np.sqrt(squares) * unit, sizes * unit, low, high, hits)
+        means, squares[:, k], roots[:, k] = _family(children)
+    return Tally(means * unit, np.sqrt(squares) * unit, roots * np.sqrt(unit), low, high, hits)
 
 
 def merge(siblings: Sequence[Tally]) -> Tally:
     """The parent of `base` consecutive blocks."""
-    means, norms, sizes, lows, highs, hits = map(np.array, zip(*siblings, strict=True))
+    means, norms, roots, lows, highs, hits = map(np.array, zip(*siblings, strict=True))
     low, high = lows.min(axis=0), highs.max(axis=0)
     unit = _unit(low, high)
-    parent, squares, size = _family(np.ascontiguousarray((means / unit).transpose(1, 0, 2)))
+    parent, squares, root = _family(np.ascontiguousarray((means / unit).transpose(1, 0, 2)))
     return Tally(
         parent * unit,
         np.hstack([np.hypot.reduce(norms, axis=0), np.sqrt(squares)[:, None] * unit]),
-        np.hstack([sizes.sum(axis=0), size[:, None] * unit]),
+        np.hstack([roots.sum(axis=0), root[:, None] * np.sqrt(unit)]),
         low,
         high,
         hits.sum(axis=0),
@@ -75,5 +75,5 @@ def _family(children: Floats) -> tuple[Floats, Floats, Floats]:
     parents = children.sum(axis=1) / children.shape[1]
     children -= parents[:, None]
     deviations = np.abs(children, out=children).reshape(len(children), -1)
-    size = deviations.sum(axis=1)
-    return parents, np.square(deviations, out=deviations).sum(axis=1), size
+    root = np.sqrt(deviations).sum(axis=1)
+    return parents, np.square(deviations, out=deviations).sum(axis=1), root

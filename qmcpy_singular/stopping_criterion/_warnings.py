@@ -11,10 +11,7 @@ from .. import _checks
 from .._checks import Flags
 from ._verdict import Verdict
 
-# An observed rate is "clearly slower" when it stays below this share of the declared one after
-# allowing for this many standard errors of the fit.
-_SLOW_SHARE = 0.8
-_SLOW_ERRORS = 3
+_DENSE_HITS = 2**12  # with fewer, an event is still rare and its error has not begun to fall
 
 
 def _warn(message: str, category: type[Warning]) -> None:
@@ -61,11 +58,14 @@ def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, integran
     )
 
 
-def warn_if_slow(verdict: Verdict, dense: Flags) -> None:
-    """`dense` marks the outputs whose rate means something: a rare event's starts out at 0."""
+def warn_if_slow(verdict: Verdict, dimension: int) -> None:
     rates, errors = verdict.observed
     declared = verdict.regularity
-    slow = dense & (rates + _SLOW_ERRORS * errors < _SLOW_SHARE * declared.rate)
+    # A smooth integrand in many dimensions is slow to reach its rate, so it gets more room.
+    share = 0.65 if declared.irregular_dimension == 0 and dimension > 2 else 0.85
+    slow = rates + 3 * errors < min(share * declared.rate, declared.rate - 0.12)
+    # No fall at all marks a jump that the net has yet to resolve, which the rule allows for.
+    slow &= (rates > 0.05) & (verdict.hits >= _DENSE_HITS)
     if slow.any():
         _warn(
             f"The error falls like n^-{rates[slow].min():.2f}, clearly slower than the "

@@ -76,6 +76,12 @@ class AsianIntegrand(SingularIntegrand):
         shape = () if self._scalar else (len(self._names),)
         AbstractIntegrand.__init__(self, shape, shape, parallel=False)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The terms are compiled into the integrand, so a new value would be silently ignored."""
+        if name in self.__dict__.get("parameters", ()):
+            raise AttributeError(f"{name} cannot be changed. Make a new {type(self).__name__}.")
+        super().__setattr__(name, value)
+
     def _prepare_preintegration(self) -> None:
         contract, names = self._contract, self._names
         self.true_measure = StandardNormal(self.sampler)
@@ -203,6 +209,7 @@ class AsianGreeks(AsianIntegrand):
 
     _scalar = False
 
+    @_checks.forwarding(AsianIntegrand.__init__)
     def __init__(
         self, sampler: Any, outputs: str | Iterable[str] = OUTPUTS, **contract: Any
     ) -> None:
