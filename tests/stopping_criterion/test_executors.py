@@ -1,0 +1,116 @@
+import multiprocessing
+import os
+import pickle
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import qmcpy as qp
+from distributed import Client, LocalCluster
+from qmcpy.util import ParameterError
+
+import qmcpy_singular as qs
+from tests.reference import greeks
+from tests.stopping_criterion.test_resume import assert_same_bits, run
+
+# Dask's own teardown is not ours to police.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+JOBS = [
+    (greeks(300, preintegrate=True), 2e-5),  # large enough for BLAS to want threads
+    (greeks(5), 2e-2),
+    (qp.Keister(qp.DigitalNetB2(3, seed=1)), 1e-3),
+]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return [run(*job) for job in JOBS]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(dashboard_address="127.0.0.1:0", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def assert_matches(serial, executor):
+    for job, expected in zip(JOBS, serial, strict=True):
+        assert_same_bits(run(*job, executor=executor), expected)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_threads(serial, workers):
+    with ThreadPoolExecutor(workers) as executor:
+        assert_matches(serial, executor)
+
+
+def test_processes(serial):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        assert_matches(serial, executor)
+        with pytest.raises(ParameterError, match="top of a module"):
+            qs.CubQMCSingular(qs.SingularIntegrand(qs.OwenSobol(1), lambda u: 1), executor=executor)
+
+
+def test_dask(serial, client):
+    assert_matches(serial, client.get_executor())
+
+
+class Fatal:
+    """A g that ends the first worker to reach a rare spot, late in the run."""
+
+    def __init__(self, marker):
+        self.marker, self.parent = Path(marker), os.getpid()
+
+    def __call__(self, u):
+        if os.getpid() != self.parent and u[:, 0].min() < 2e-5 and not self.marker.exists():
+            self.marker.touch()
+            os._exit(1)
+        return u[:, 0] ** -0.3
+
+
+def test_a_dask_worker_lost_in_mid_run(client, tmp_path):
+    f = qs.SingularIntegrand(qs.OwenSobol(2, seed=1), Fatal(tmp_path / "lost"), growth=0.3)
+    assert_same_bits(run(f, 3e-4, executor=client.get_executor()), run(f, 3e-4))
+    assert (tmp_path / "lost").exists()
+
+
+class Metered(ThreadPoolExecutor):
+    """Notes the size of each job and of its result."""
+
+    def __init__(self):
+        super().__init__(1)
+        self.sizes = []
+
+    def submit(self, function, *args):
+        future = super().submit(function, *args)
+        self.sizes += [len(pickle.dumps(args)), len(pickle.dumps(future.result()))]
+        return future
+
+
+def test_only_sums_travel():
+    with Metered() as executor:
+        data = run(greeks(4, outputs="rho"), 1e-2, executor=executor)
+    assert data.n_total >= 2**17
+    assert 0 < max(executor.sizes) < 10_000
+
+
+def test_an_exception_on_a_worker_leaves_the_work_to_resume():
+    def g(u):
+        if broken and u[:, 0].min() < 2e-5:
+            raise FloatingPointError
+        return u[:, 0] ** -0.3
+
+    broken, f = True, qs.SingularIntegrand(qs.OwenSobol(2, seed=1), g, growth=0.3)
+    with ThreadPoolExecutor(2) as executor:
+        criterion = qs.CubQMCSingular(f, 3e-4, executor=executor)
+        with pytest.raises(FloatingPointError):
+            criterion.integrate()
+        broken = False
+        assert_same_bits(criterion.integrate(resume=criterion.data)[1], run(f, 3e-4))

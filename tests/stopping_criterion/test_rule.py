@@ -1,0 +1,103 @@
+"""The sums that are kept, and the rule's promise."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from qmcpy.util import CubatureWarning, MaxSamplesWarning
+from scipy import stats
+
+import qmcpy_singular as qs
+from qmcpy_singular.stopping_criterion._rule import estimate, spreads
+from qmcpy_singular.stopping_criterion._tally import merge, tally
+from tests import problems
+from tests.problems import ASIANS, HEADLINE, HEADLINE_BUDGETS, WIDER, Problem
+
+
+@given(
+    st.integers(2, 5),
+    st.integers(1, 4),
+    st.sampled_from([1e-200, 1, 1e200]),
+    st.sampled_from([0, 1e6]),
+)
+def test_spreads_from_merged_sums_are_those_of_the_values(base, level, scale, offset):
+    values = np.random.default_rng(level).normal(size=(2, 3, base**level))
+    parts = np.split((values + offset) * scale, base, axis=-1)
+    whole = merge([tally(part, np.zeros(2), base, level - 1) for part in parts])
+    blocks = [values.reshape(2, -1, base**k).mean(axis=-1) for k in range(level + 1)]
+    expected = np.transpose([means.std(axis=1, ddof=1) for means in blocks])
+    assert_allclose(spreads(whole, base) / scale, expected, rtol=1e-7)
+    assert_allclose(whole.means / scale, values.mean(axis=-1) + offset, rtol=1e-12, atol=1e-15)
+
+
+def runs(problem, seeds, **options):
+    for seed in range(seeds):
+        integrand = problem.integrand(qs.OwenSobol(problem.d, seed=seed))
+        yield qs.CubQMCSingular(integrand, **{"abs_tol": problem.abs_tol} | options).integrate()[1]
+
+
+@pytest.mark.filterwarnings("ignore:The error falls")
+@pytest.mark.parametrize("seeds", [10, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("problem", HEADLINE + WIDER + ASIANS, ids=lambda problem: problem.name)
+def test_coverage(problem, seeds):
+    """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
+    results = list(runs(problem, seeds))
+    assert all(data.comb_flags.all() for data in results)
+    misses = sum(abs(data.solution - problem.exact) > problem.abs_tol for data in results)
+    assert np.max(misses) <= stats.binom.isf(2e-4, seeds, 0.01)
+    if isinstance(problem, Problem) and problem in HEADLINE:
+        budget = HEADLINE_BUDGETS[HEADLINE.index(problem)]
+        assert np.median([data.n_total for data in results]) <= budget
+
+
+@pytest.mark.parametrize("problem", [HEADLINE[2], HEADLINE[4]], ids=lambda problem: problem.name)
+def test_calibration_against_what_then_happens(problem):
+    """Medians and means of 40 runs are good to 15%; each bound is over 4 times that away."""
+    with pytest.warns(MaxSamplesWarning, match="samples would do it"):
+        early = list(runs(problem, 40, n_limit=2**13, abs_tol=problem.abs_tol / 2))
+    finished = list(runs(problem, 40, abs_tol=problem.abs_tol / 2))
+    ratios = [a.n_predicted / b.n_total for a, b in zip(early, finished, strict=True)]
+    assert 1 / 2 <= np.median(ratios) <= 2
+    for results in (early, finished):
+        error = np.mean([abs(data.solution - problem.exact) for data in results])
+        assert 0.5 < np.mean([data.expected_error for data in results]) / error < 2.5
+
+
+def test_the_expected_bound_is_met_on_average_and_sooner():
+    problem = HEADLINE[4]
+    results = list(runs(problem, 40, bound="expected"))
+    assert np.mean([abs(data.solution - problem.exact) for data in results]) < problem.abs_tol
+    assert all(data.expected_error <= problem.abs_tol for data in results)
+    assert max(data.n_total for data in results) < next(runs(problem, 1)).n_total
+
+
+def test_the_observed_rate_of_a_curved_jump_is_three_quarters():
+    # Its standard error is 0.04.
+    disc = Problem("disc", 2, problems.one, lambda u: 0.8 - (u**2).sum(axis=1), 0.2 * np.pi, 1e-4)
+    data = next(runs(disc, 1))
+    assert data.rate == pytest.approx(2 / 3)
+    assert data.observed_rate == pytest.approx(0.75, abs=0.16)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem("no box", 8, problems.one, problems.above(0.3), 0, 2e-3, 0, 1),
+        Problem("unbounded", 2, problems.power(0.7), problems.triangle, 0, 0.2, 0, 1),
+    ],
+    ids=lambda problem: problem.name,
+)
+def test_too_good_a_declaration_earns_a_warning(problem):
+    """Nineteen runs in twenty warn, so three in a row stay silent under once in 5,000."""
+    with pytest.warns(CubatureWarning, match="clearly slower than the n\\^-1.00"):
+        list(runs(problem, 3))
+
+
+def test_a_few_hits_widen_the_bounds_far_more_than_their_spread_suggests():
+    values = np.zeros((2, 16, 256))
+    values[0, 0, 0] = values[1, :, 0] = 1
+    block = tally(values, np.zeros(2), 2, 8)
+    result = estimate(block, 2, qs.Regularity(0, 2), np.full(2, 0.01), trusted=False)
+    assert result.half_width[0] > 100 * result.mean[0]
+    assert result.half_width[1] < result.mean[1]

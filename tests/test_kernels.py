@@ -1,0 +1,116 @@
+"""The NumPy primitives against their definitions, and the compiled twins against both."""
+
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+import qmcpy_singular as qs
+from qmcpy_singular import _kernels
+from qmcpy_singular._kernels import _numpy
+
+
+@pytest.fixture(scope="module")
+def compiled():
+    pytest.importorskip("numba")
+    return importlib.import_module("qmcpy_singular._kernels._compiled")
+
+
+def test_splitmix_gives_the_published_stream():
+    # The first outputs of SplitMix64 for the seed 1234567, as listed on Rosetta Code.
+    words = _numpy.splitmix(np.array([1234567], np.uint64), np.arange(1, 4, dtype=np.uint64))
+    assert words.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
+
+
+@given(st.integers(1, 40), st.integers(0, 2**32 - 600), st.integers(1, 600), st.integers(0, 9))
+def test_nets_have_the_same_bits_at_any_table_depth(compiled, d, start, n, depth):
+    net = qs.OwenSobol(d, 3, seed=start)
+    for backend in (_numpy, compiled):
+        out = np.empty((3, n, d))
+        backend.scramble_net(net._keys(range(3)), net._columns, depth, start, out)
+        assert_array_equal(out, net(n_min=start, n_max=start + n))
+
+
+@given(st.sampled_from([(2, 53), (3, 30), (6, 18), (101, 7)]), st.integers(0, 2**32))
+def test_cells_have_the_same_bits(compiled, shape, seed):
+    base, depth = shape
+    rng = np.random.default_rng(seed)
+    keys = rng.integers(2**64, size=(2, 3), dtype=np.uint64)
+    cells = rng.integers(base**depth, size=(20, 3))
+    cells[:2] = [[0], [base**depth - 1]]
+    arguments = keys, cells, base, depth
+    assert_array_equal(compiled.scramble_cells(*arguments), _numpy.scramble_cells(*arguments))
+
+
+def test_ndtri_matches_scipy_into_both_tails(compiled):
+    p = np.concatenate(
+        [
+            np.random.default_rng(1).random(10**5),
+            np.logspace(-323, -0.4, 10**4),
+            1 - np.logspace(-15.9, -0.4, 10**4),
+            0.5 + np.logspace(-15, -1, 100),
+            [0, 0.5, 1, -0.1, 1.1, np.nan, np.inf],
+        ]
+    )
+    assert_allclose(compiled.ndtri(p), special.ndtri(p), rtol=1e-14)
+
+
+def test_ndtr_matches_scipy_into_both_tails(compiled):
+    x = np.r_[np.linspace(-6, 9, 10**4), -np.inf, np.inf, np.nan, -1e300]
+    assert_allclose(compiled.ndtr(x), special.ndtr(x), rtol=1e-14)
+    # Further out SciPy's ndtr loses x^2 ulps by rounding x / sqrt(2). Its erfcx does not, and
+    # these x have exact squares.
+    far = -np.arange(37 * 2**10) / 2**10
+    exact = special.erfcx(-far / np.sqrt(2)) * np.exp(-(far**2) / 2) / 2
+    assert_allclose(compiled.ndtr(far), exact, rtol=1e-14)
+
+
+def test_exponential_sums_agree_out_to_underflow(compiled):
+    rng = np.random.default_rng(2)
+    z = np.r_[rng.normal(size=50), -700, -1e5, 650, np.nan]
+    arguments = rng.random((7, len(z))), rng.random(7), z, rng.random((2, 7))
+    expected = _numpy.exponential_sums(*arguments)
+    assert_allclose(compiled.exponential_sums(*arguments), expected, rtol=1e-14)
+
+
+@given(st.integers(1, 300), st.integers(1, 300), st.integers(0, 300), st.booleans())
+def test_tiled_product_is_the_product(rows, inner, columns, transposed):
+    rng = np.random.default_rng(rows)
+    a, b = rng.random((rows, inner)), rng.random((inner, columns))
+    assert_allclose(_kernels.matmul(a, np.asfortranarray(b) if transposed else b), a @ b, 1e-13)
+
+
+def python(code, cwd=None, **environment):
+    inherited = {k: v for k, v in os.environ.items() if "NUMBA" not in k}
+    command = [sys.executable, "-W", "error", "-c", code]
+    return subprocess.check_output(command, env=inherited | environment, cwd=cwd, text=True).split()
+
+
+LOADS = """
+import sys, qmcpy_singular as qs
+print('numba' in sys.modules, qs.OwenSobol(2, seed=7)(4)[3, 1], 'numba' in sys.modules, qs.__file__)
+"""
+
+
+def test_numba_loads_on_first_use_unless_turned_off(compiled):
+    point = str(qs.OwenSobol(2, seed=7)(4)[3, 1])
+    assert python(LOADS)[:3] == ["False", point, "True"]
+    assert python(LOADS, QMCPY_SINGULAR_NUMBA="0")[:3] == ["False", point, "False"]
+
+
+def test_works_where_no_cache_can_be_written(compiled, tmp_path):
+    copy = tmp_path / "qmcpy_singular"
+    shutil.copytree(Path(qs.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    blocker = copy / "_kernels" / "__pycache__"
+    blocker.touch()  # a file in the folder's place stops even a superuser
+    printed = python(LOADS, tmp_path, HOME=str(blocker), XDG_CACHE_HOME=str(blocker))
+    assert printed[1:] == [str(qs.OwenSobol(2, seed=7)(4)[3, 1]), "True", str(copy / "__init__.py")]
