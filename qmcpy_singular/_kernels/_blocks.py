@@ -6,8 +6,13 @@ import numpy as np
 
 from .._checks import Floats
 
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**18  # in cache, yet long enough between calls for threads to share the GIL
 _TILE = 64  # OpenBLAS starts threads of its own only for products beyond 64^3
+
+# glibc hands freed memory back to the system above a threshold, which it raises to fit the largest
+# array freed so far. While that is low, every block's temporaries are paged in afresh, at up to
+# half the run time. Freeing 16 MB, never touched, raises it as any large array would.
+np.empty(2**21)
 
 
 def block_length(dimension: int) -> int:
@@ -32,6 +37,7 @@ def matmul(a: Floats, b: Floats) -> Floats:
     """`a @ b` for matrices, in tiles too small for BLAS to thread.
 
     Its threads would compete with an executor's, and their number would change the rounding.
+    If `b` is a transposed array, `a` is best in Fortran order.
     """
     (rows, inner), columns = a.shape, b.shape[1]
     if rows * inner * columns <= _TILE**3:

@@ -10,15 +10,25 @@ from ._numpy import DIGITS, GAMMA, HIGHEST, LOWEST, MIX_1, MIX_2
 
 _ONE = uint64(1)
 _TOP = uint64(1 << 63)
-_LANES = 32  # coordinates made before they are written out together, row by row
+_LANES = 256  # coordinates made together, and then written out row by row
+_TABLE_VALUES = 2**16  # in all their tables: deeper ones save hashes, but leave the cache
+
+
+@inlined
+def _mix_top(z: uint64) -> uint64:
+    z = (z ^ (z >> uint64(30))) * MIX_1
+    return (z ^ (z >> uint64(27))) * MIX_2
+
+
+@inlined
+def _mix(z: uint64) -> uint64:
+    z = _mix_top(z)
+    return z ^ (z >> uint64(31))
 
 
 @inlined
 def _splitmix(key: uint64, counter: uint64) -> uint64:
-    z = key + counter * GAMMA
-    z = (z ^ (z >> uint64(30))) * MIX_1
-    z = (z ^ (z >> uint64(27))) * MIX_2
-    return z ^ (z >> uint64(31))
+    return _mix(key + counter * GAMMA)
 
 
 @inlined
@@ -32,73 +42,108 @@ def _unit(word: uint64) -> float:
 
 
 @inlined
-def _fill_table(table: Words, key: uint64, depth: int, tail: uint64) -> None:
-    """The scramble of each string of `depth` digits followed by the digits of `tail`."""
-    size = uint64(len(table))
-    for v in range(size):
-        table[v] = _splitmix(key, uint64(v))
+def _first_points(words: Words, key: uint64, depth: int) -> None:
+    """The scramble of every digit string of length `depth`."""
+    for v in range(len(words)):
+        words[v] = _splitmix(key, uint64(v))
     for k in range(depth):
-        half, digit = _ONE << uint64(k), _TOP >> uint64(k)
-        upper = table[half:]
-        for v in range(half):
-            upper[v] = _branch(table[v], upper[v], digit)
-    prefix = uint64(0)
-    while prefix != tail:
-        rest = tail ^ prefix
-        bit = rest & ~(rest - _ONE)
-        prefix |= bit
-        digit = _TOP // bit
-        for v in range(size):
-            table[v] = _branch(table[v], _splitmix(key, prefix + uint64(v)), digit)
+        upper, digit = words[1 << k :], _TOP >> uint64(k)
+        for v in range(1 << k):
+            upper[v] = _branch(words[v], upper[v], digit)
 
 
 @inlined
-def _fill_row(row: Floats, table: Floats, matrix: Words, depth: int, order: Words) -> None:
-    """Read `table` in the order of a block's points, given the first one's place in order[0].
+def _far_points(table: Floats, first: Words, words: Words, key: uint64, tail: uint64) -> None:
+    """The scramble of each of those strings followed by the digits of `tail`."""
+    if not tail:
+        for v in range(len(words)):
+            table[v] = max(_unit(first[v]), LOWEST)
+        return
+    for v in range(len(words)):
+        words[v] = first[v]
+    prefix = uint64(0)
+    while True:
+        rest = tail ^ prefix
+        bit = rest & ~(rest - _ONE)
+        prefix |= bit
+        digit, state = _TOP // bit, key + prefix * GAMMA
+        if prefix == tail:
+            break
+        # The hash's last step reaches no digit before the 32nd, and the next 1 replaces the rest.
+        if tail >> uint64(31):
+            for v in range(len(words)):
+                words[v] = _branch(words[v], _mix(state), digit)
+                state += GAMMA
+        else:
+            for v in range(len(words)):
+                words[v] = _branch(words[v], _mix_top(state), digit)
+                state += GAMMA
+    for v in range(len(words)):
+        table[v] = max(_unit(_branch(words[v], _mix(state), digit)), LOWEST)
+        state += GAMMA
 
-    Four at a time, since the processor's gather instruction is slower than plain loads.
+
+@inlined
+def _write_rows(out: Floats, offset: int, size: int, j: int, flat: Floats, walk: Words) -> None:
+    """Read a block's points from its tables into rows `offset` on and columns `j` on.
+
+    walk[0] holds each coordinate's place in `flat`, and walk[k] how that changes when k bits of
+    the index flip. Four rows go together, since their values share a cache line.
     """
-    for k in range(depth - 2):
-        upper, column = order[1 << k :], matrix[k + 2]
-        for i in range(_ONE << uint64(k)):
-            upper[i] = order[i] ^ column
-    second = matrix[0] if depth > 0 else uint64(0)
-    third = matrix[1] if depth > 1 else uint64(0)
-    for i in range((len(table) + 3) // 4):
-        v = order[i]
-        row[4 * i] = table[v]
-        row[4 * i + 1] = table[v ^ second]
-        row[4 * i + 2] = table[v ^ third]
-        row[4 * i + 3] = table[v ^ second ^ third]
+    lanes = min(walk.shape[1], out.shape[1] - j)
+    i = 0
+    while i < size:
+        row = offset + i
+        four = i & 3 == 0 and i + 4 <= size and 0 <= row <= len(out) - 4
+        if four:
+            p = uint64(row)
+            for lane in range(lanes):
+                v, q = walk[0, lane], uint64(j + lane)
+                out[p, q] = flat[v]
+                out[p + uint64(1), q] = flat[v ^ walk[1, lane]]
+                out[p + uint64(2), q] = flat[v ^ walk[1, lane] ^ walk[2, lane]]
+                out[p + uint64(3), q] = flat[v ^ walk[2, lane]]
+                walk[0, lane] = v ^ walk[2, lane]
+            i += 3
+        elif 0 <= row < len(out):
+            for lane in range(lanes):
+                out[row, j + lane] = flat[walk[0, lane]]
+        flips = 1
+        while (i >> (flips - 1)) & 1:
+            flips += 1
+        for lane in range(lanes):
+            walk[0, lane] ^= walk[flips, lane]
+        i += 1
 
 
 @kernel
 def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Floats) -> None:
     replications, n, d = out.shape
+    width = min(_LANES, d)
+    while width << depth > _TABLE_VALUES:
+        depth -= 1
     size = 1 << depth
     low_digits = uint64(size - 1)
-    words, order = np.empty(size, np.uint64), np.empty(size, np.uint64)
-    table = np.empty(size, np.float64)
-    tile = np.empty((min(_LANES, d), size + 8), np.float64)  # padded, or rows share cache sets
+    words, first = np.empty(size, np.uint64), np.empty((width, size), np.uint64)
+    flat, walk = np.empty(width * size, np.float64), np.empty((depth + 2, width), np.uint64)
     for r in range(replications):
-        for block in range(start >> depth, ((start + n - 1) >> depth) + 1):
-            offset = (block << depth) - start
-            for j in range(0, d, _LANES):
-                lanes = min(_LANES, d - j)
-                for lane in range(lanes):
-                    matrix = columns[j + lane]
+        for j in range(0, d, width):
+            for lane in range(min(width, d - j)):
+                _first_points(first[lane], keys[r, j + lane], depth)
+                step = uint64(0)
+                for k in range(depth):
+                    step ^= columns[j + lane, k]
+                    walk[k + 1, lane] = step
+            for block in range(start >> depth, ((start + n - 1) >> depth) + 1):
+                for lane in range(min(width, d - j)):
                     origin, k = uint64(0), 0
                     while block >> k:
-                        origin ^= matrix[depth + k] * uint64((block >> k) & 1)
+                        origin ^= columns[j + lane, depth + k] * uint64((block >> k) & 1)
                         k += 1
-                    _fill_table(words, keys[r, j + lane], depth, origin & ~low_digits)
-                    for v in range(size):
-                        table[v] = max(_unit(words[v]), LOWEST)
-                    order[0] = origin & low_digits
-                    _fill_row(tile[lane], table, matrix, depth, order)
-                for i in range(max(0, -offset), min(size, n - offset)):
-                    for lane in range(lanes):
-                        out[r, uint64(offset + i), uint64(j + lane)] = tile[lane, uint64(i)]
+                    key, tail = keys[r, j + lane], origin & ~low_digits
+                    _far_points(flat[lane * size :], first[lane], words, key, tail)
+                    walk[0, lane] = uint64(lane * size) + (origin & low_digits)
+                _write_rows(out[r], (block << depth) - start, size, j, flat, walk)
 
 
 @inlined

@@ -49,8 +49,8 @@ def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Float
     """Fill `out` (replications, n, d) with nested-scrambled base-2 points from index `start`.
 
     `keys` has shape (replications, d). `columns` (d, m) holds the generating matrices with
-    digit k in bit k - 1, which makes a digit prefix a small counter for `splitmix`. The first
-    `depth` columns must have no digit past `depth`: then the points of an aligned block of
+    digit k in bit k - 1, which makes a digit prefix a small counter for `splitmix`. Column k
+    must have no digit past k, up to `depth`: then the points of an aligned block of
     2^depth share their later digits, and differ by a look-up in one table.
     """
     replications, n, d = out.shape

@@ -147,12 +147,18 @@ def _block_means(integrand: Any, source: Source, first: int, last: int) -> Float
 
 
 def _fit(n: NDArray[np.int64], errors: Floats) -> tuple[Floats, Floats]:
-    """The exponent from errors (outputs, replications, sizes), with a jackknife error bar."""
+    """The exponent from errors (outputs, replications, sizes), and its error bar.
+
+    That adds the jackknife's variance to the misfit of a straight line: a jump's error zigzags
+    with the digits of its position, however many replications there are.
+    """
     x = np.log(n) - np.log(n).mean()
     count = errors.shape[1]
     total = errors.sum(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):  # no error at all has no exponent
-        rate = -np.log(total[:, 0]) @ x / (x @ x)
+        logs = np.log(total[:, 0])
+        rate = -logs @ x / (x @ x)
+        misfit = (logs + rate[:, None] * x).var(axis=1) * len(x) / max(1, len(x) - 2) / (x @ x)
         left_out = -np.log(total - errors) @ x / (x @ x)
-        spread = left_out.std(axis=1) * math.sqrt(count - 1)
+        spread = np.sqrt(left_out.var(axis=1) * (count - 1) + misfit)
     return np.where(np.isfinite(rate), rate, np.nan), special.stdtrit(count - 1, 0.975) * spread

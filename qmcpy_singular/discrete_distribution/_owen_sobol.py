@@ -1,8 +1,10 @@
 """Sobol' points, or any base-2 digital sequence, under a nested uniform scramble."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy import DigitalNetB2
+from qmcpy import AbstractDiscreteDistribution, DigitalNetB2
 
 from .. import _checks, _kernels
 from .._checks import Floats, Words
@@ -11,7 +13,7 @@ from ._nested import MAX_INDEX, NestedSampler, check_dimension, check_replicatio
 _SOBOL = "joe_kuo.6.21201.txt"
 _SOBOL_DIMENSIONS = 21201
 _DIGITS = 53
-_TABLE_DEPTH = 12  # a deeper table saves hashes, but leaves the first-level cache
+_TABLE_DEPTH = 12
 
 
 class OwenSobol(NestedSampler, DigitalNetB2):
@@ -51,31 +53,32 @@ class OwenSobol(NestedSampler, DigitalNetB2):
         *,
         generating_matrices: str | ArrayLike = _SOBOL,
     ) -> None:
-        replications = check_replications(replications)
-        matrices = _check_matrices(generating_matrices)
-        limit = _SOBOL_DIMENSIONS if isinstance(matrices, str) else len(matrices)
-        dimension = check_dimension(dimension, limit)
-        seed = _checks.seed_sequence(seed)
-        if isinstance(matrices, str):
-            super().__init__(dimension, None, seed, "FALSE", matrices, t=64)
-        else:
-            # DigitalNetB2 finds the digit count through a float, and from the chosen
-            # coordinates alone. So it is shown a stand-in of the right shape.
-            super().__init__(dimension, None, seed, "FALSE", np.ones_like(matrices), msb=True)
-            self.input_generating_matrices = matrices
-            self.gen_mats = matrices[None, self.dvec]
-            self.t = int(matrices.max()).bit_length()
-        self._columns = _reverse_digits(self.gen_mats[0], self.t)
-        self._depths = _table_depths(self._columns)
-        self.no_replications = replications is None
-        self.replications = replications or 1
-        self.n_limit: int = min(self.n_limit, MAX_INDEX)
-        self.randomize = "NUS"
-        self.t = _DIGITS
+        source = _check_matrices(generating_matrices)
+        named = isinstance(source, str)
+        d_limit = _SOBOL_DIMENSIONS if named else len(source)
+        self.parameters = ["randomize", "gen_mats_source", "order", "t", "n_limit"]
+        # DigitalNetB2's own constructor reads a file every time, and prepares another scramble.
+        AbstractDiscreteDistribution.__init__(
+            self,
+            check_dimension(dimension, d_limit),
+            check_replications(replications),
+            _checks.seed_sequence(seed),
+            d_limit,
+            MAX_INDEX,
+        )
+        matrices = _load(source, int(self.dvec.max()) + 1) if isinstance(source, str) else source
+        self.input_generating_matrices = source
+        self.gen_mats_source = source if named else "custom"
+        self.gen_mats = matrices[None, self.dvec]
+        self.m_max = matrices.shape[1]
+        self.n_limit = min(2**self.m_max, MAX_INDEX)
+        self.randomize, self.order, self.alpha, self.t = "NUS", "RADICAL INVERSE", 1, _DIGITS
+        self._columns = _reverse_digits(self.gen_mats[0], int(matrices.max()).bit_length())
+        self._depth = _table_depth(self._columns)
 
     def _points(self, keys: Words, start: int, stop: int) -> Floats:
         out = np.empty((len(keys), stop - start, self.d))
-        depth = max(k for k in self._depths if 1 << k <= stop - start)
+        depth = min(self._depth, (stop - start).bit_length() - 1)
         _kernels.scramble_net(keys, self._columns, depth, start, out)
         return out
 
@@ -101,6 +104,11 @@ def _check_matrices(value: str | ArrayLike) -> str | Words:
     return cells.astype(np.uint64)
 
 
+@functools.lru_cache(maxsize=4)
+def _load(name: str, dimension: int) -> Words:
+    return DigitalNetB2(dimension, randomize="FALSE", generating_matrices=name, t=64).gen_mats[0]
+
+
 def _reverse_digits(matrices: Words, digits: int) -> Words:
     """Move digit k of each column to bit k - 1, and drop those that a float cannot hold."""
     aligned = (matrices << np.uint64(64 - digits)).astype(">u8")
@@ -108,7 +116,7 @@ def _reverse_digits(matrices: Words, digits: int) -> Words:
     return flipped.view("<u8").reshape(matrices.shape) & np.uint64(2**_DIGITS - 1)
 
 
-def _table_depths(columns: Words) -> list[int]:
-    """Each k for which the first 2^k points have no digit past the k-th. For Sobol', any k."""
-    widest = np.maximum.accumulate(columns[:, :_TABLE_DEPTH].max(axis=0)).tolist()
-    return [0, *(k for k, word in enumerate(widest, 1) if word < 1 << k)]
+def _table_depth(columns: Words) -> int:
+    """Up to which k the k-th column has no digit past the k-th. For Sobol' points it never has."""
+    widest = columns[:, :_TABLE_DEPTH].max(axis=0).tolist()
+    return next((k for k, word in enumerate(widest) if word >= 2 << k), len(widest))

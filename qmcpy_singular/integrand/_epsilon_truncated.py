@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy import AbstractIntegrand, Uniform
+from qmcpy import AbstractIntegrand
 from qmcpy.util import ParameterError, ParameterWarning
 from scipy import special
 
 from .. import _checks, _kernels
 from .._checks import Flags, Floats
 from ..discrete_distribution import OwenSobol
+from ..true_measure._standard import UnitCube
 from . import _extension
 from ._asian.extension import product_scheme
 from ._asian.options import AsianIntegrand
@@ -92,7 +93,7 @@ class EpsilonTruncated(AbstractIntegrand):
         self.regularity = regularity_of(integrand, growth=0.0)
         self._traits = dataclasses.replace(traits(integrand), skips_outputs=False)
         self.parameters = ["epsilon", "excluded_volume", "method", "rtol", "integrand"]
-        self.sampler = self.true_measure = Uniform(integrand.discrete_distrib)
+        self.sampler = self.true_measure = UnitCube(integrand.discrete_distrib)
         super().__init__(integrand.d_indv, integrand.d_comb, parallel=False)
 
     def contains(self, u: ArrayLike) -> Flags:

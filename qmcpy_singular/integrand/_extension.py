@@ -7,7 +7,7 @@ signed measure with distribution function G gives to the box [0, s(u)], cut by t
 
 import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from scipy import special
 from .. import _checks
 from .._checks import Flags, Floats
 
-_FINEST = {1: 4, 2: 2**12, 3: 2**8, 4: 2**5}  # steps: up to a few million values of g a point
-_CHUNK = 2**18
+_FINEST = {1: 4, 2: 2**12, 3: 2**8, 4: 2**6}  # steps: a few seconds a point at worst
+_CHUNK = 2**16
 _TAIL_POWER = 4  # keeps the variance of `beyond` finite for growth up to 7/8
 
 
@@ -92,49 +92,64 @@ def general_scheme(g: Callable[[Floats], Floats], d: int) -> Scheme:
     """The scheme for any g, which maps points (n, d) of the cube to (outputs, n)."""
 
     def grid(depths: Floats, upper: Flags, budget: float, steps: int) -> Floats:
-        most_nodes = (2 * steps) ** (d - 1) * 2 ** (d * (d - 1) // 2)
-        group, pieces = max(1, _CHUNK // most_nodes), []
-        for i in range(0, len(depths), group):
-            owners, weights, nodes = _nodes(depths[i : i + group], budget, steps)
-            sums: Floats | float = 0.0
-            for k in range(0, len(nodes), _CHUNK):
-                span = slice(k, k + _CHUNK)
-                values = g(to_cube(nodes[span], upper[i + owners[span]])) * weights[span]
-                count = min(group, len(depths) - i)
-                sums = sums + np.array([np.bincount(owners[span], row, count) for row in values])
-            pieces.append(sums)
-        return np.concatenate(pieces, axis=1)
+        n = len(depths)
+        start = _Nodes(np.arange(n), np.ones(n), np.full(n, budget), np.empty((n, 0)))
+        sums: Any = 0.0
+        for nodes in _leaves(start, depths, steps):
+            values = g(to_cube(nodes.depths, upper[nodes.owners])) * nodes.signs
+            sums = sums + np.array([np.bincount(nodes.owners, row, n) for row in values])
+        return sums
 
     return Scheme(grid, 1, _FINEST[d], lambda depths: 4, extrapolations=4)
 
 
-def _nodes(depths: Floats, budget: float, steps: int) -> tuple[Any, Floats, Floats]:
-    """Where to read G for each point: which point a node serves, its sign, and its depths.
+class _Nodes(NamedTuple):
+    """Places at which to read G, with their first few coordinates settled."""
 
-    Slice the box along one axis at a time. A slice's mass is a difference of G across it, summed
-    over the other axes with the budget that is left at its middle. That has a kink wherever the
-    simplex passes a corner of the box. The slices end exactly there, which is what leaves only
-    even powers of the step in the error; one fixed grid would miss small corners altogether.
+    owners: Any  # the point that each serves
+    signs: Floats
+    left: Floats  # the budget for the other coordinates
+    depths: Floats
+
+
+def _leaves(nodes: _Nodes, box: Floats, steps: int) -> Iterator[_Nodes]:
+    """Settle the remaining coordinates, a bounded number of nodes at a time."""
+    later = box.shape[1] - nodes.depths.shape[1] - 1
+    if not later:
+        last = np.minimum(box[nodes.owners, -1], nodes.left)
+        yield nodes._replace(depths=np.column_stack([nodes.depths, last]))
+        return
+    group = max(1, _CHUNK // (2 * steps * 2**later))
+    for i in range(0, len(nodes.owners), group):
+        some = _Nodes._make(field[i : i + group] for field in nodes)
+        yield from _leaves(_slice(some, box[some.owners, -later - 1 :], steps), box, steps)
+
+
+def _slice(nodes: _Nodes, sides: Floats, steps: int) -> _Nodes:
+    """Settle one more coordinate, by slicing the box whose remaining `sides` are given.
+
+    A slice's mass is a difference of G across it, summed over the later axes with the budget that
+    is left at its middle. That has a kink wherever the simplex passes a corner of the box. The
+    slices end exactly there, which leaves only even powers of the step in the error. One fixed
+    grid would miss small corners altogether.
     """
-    n, d = depths.shape
-    owners, signs, left, nodes = np.arange(n), np.ones(n), np.full(n, budget), np.empty((n, 0))
-    for axis in range(d - 1):
-        subsets = np.array(list(itertools.product((0, 1), repeat=d - axis - 1)))
-        corners = (depths[:, None, axis + 1 :] * subsets).sum(axis=-1)[owners]
-        ends = np.sort(np.clip(left[:, None] - corners, 0, depths[owners, axis, None]), axis=1)
-        lengths = np.diff(ends, prepend=0)
-        parent, piece = np.nonzero(lengths > 0)
-        width = lengths[parent, piece, None] / steps
-        high = (ends[parent, piece, None] - width * np.arange(steps)).ravel()
-        width, parent = np.repeat(width, steps), np.repeat(parent, steps)
-        # The mass on the face s = 0, then the two sides of every slice.
-        face = np.zeros(len(owners))
-        source = np.r_[np.arange(len(owners)), parent, parent]
-        signs = np.r_[signs, signs[parent], -signs[parent]]
-        left = left[source] - np.r_[face, high - width / 2, high - width / 2]
-        nodes = np.column_stack([nodes[source], np.r_[face, high, high - width]])
-        owners = owners[source]
-    return owners, signs, np.column_stack([nodes, np.minimum(depths[owners, -1], left)])
+    subsets = np.array(list(itertools.product((0, 1), repeat=sides.shape[1] - 1)))
+    corners = (sides[:, None, 1:] * subsets).sum(axis=-1)
+    ends = np.sort(np.clip(nodes.left[:, None] - corners, 0, sides[:, :1]), axis=1)
+    lengths = np.diff(ends, prepend=0)
+    parent, piece = np.nonzero(lengths > 0)
+    width = lengths[parent, piece, None] / steps
+    high = (ends[parent, piece, None] - width * np.arange(steps)).ravel()
+    width, parent = np.repeat(width, steps), np.repeat(parent, steps)
+    # The mass on the face s = 0, then the two sides of every slice.
+    face, middle = np.zeros(len(sides)), high - width / 2
+    source = np.concatenate([np.arange(len(sides)), parent, parent])
+    return _Nodes(
+        nodes.owners[source],
+        np.concatenate([nodes.signs, nodes.signs[parent], -nodes.signs[parent]]),
+        nodes.left[source] - np.concatenate([face, middle, middle]),
+        np.column_stack([nodes.depths[source], np.concatenate([face, high, high - width])]),
+    )
 
 
 def project(u: Floats, budget: float) -> Floats:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy import AbstractIntegrand, AbstractTrueMeasure, Uniform
+from qmcpy import AbstractIntegrand, AbstractTrueMeasure
 from qmcpy.util import DimensionError
 
 from .. import _checks
 from .._checks import Flags, Floats
 from ..regularity import Regularity, _declared
 from ..true_measure._linear import check_sampler
+from ..true_measure._standard import UnitCube
 from ._growth import regularity_of
 from ._protocol import Traits, takes_flags
 
@@ -59,7 +60,7 @@ class SingularIntegrand(AbstractIntegrand):
         check_sampler(measure, "measure")
         self.sampler = measure
         self.true_measure = (
-            measure if isinstance(measure, AbstractTrueMeasure) else Uniform(measure)
+            measure if isinstance(measure, AbstractTrueMeasure) else UnitCube(measure)
         )
         self._factor = _checks.function("g", g)
         self._level = None if h is None else _checks.function("h", h)

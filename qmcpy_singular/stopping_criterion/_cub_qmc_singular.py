@@ -24,6 +24,7 @@ from ._source import Source
 from ._verdict import Verdict
 
 _N_INIT = 2**8
+_N_INIT_TAME = 2**6  # where no rare event can be hiding
 
 
 class CubQMCSingular(AbstractStoppingCriterion):
@@ -42,7 +43,7 @@ class CubQMCSingular(AbstractStoppingCriterion):
         rel_tol: The relative tolerance, likewise.
         alpha: The chance of a false claim that is allowed for each output.
         n_init: The points in each replication to start with, rounded up to a power of the base.
-            By default 256, or fewer if `n_limit` requires it.
+            By default 256, or 64 for a preintegrated option, or what `n_limit` allows.
         n_limit: The most samples to take, over all replications.
         error_fun: "EITHER" or "BOTH" of the tolerances, or a function of (value, abs_tol, rel_tol)
             that gives the error allowed.
@@ -104,7 +105,8 @@ class CubQMCSingular(AbstractStoppingCriterion):
         fix = f"It counts the samples of all {source.replications} replications."
         self.n_limit = _checks.count("n_limit", n_limit, source.replications * source.base, fix=fix)
         if n_init is None:
-            first = min(source.level_covering(_N_INIT), self._last_level)
+            usual = _N_INIT_TAME if self._traits.exact_if_constant else _N_INIT
+            first = min(source.level_covering(usual), self._last_level)
         else:
             fix = f"It counts one of {source.replications} replications, within n_limit={n_limit}."
             longest = source.base**self._last_level

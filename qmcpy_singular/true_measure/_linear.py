@@ -38,7 +38,7 @@ class LinearGaussian(Gaussian):
         self.range = np.array([[-np.inf, np.inf]])
         self._parse_sampler(sampler)
         self._parse_gaussian_params(mean, covariance, decomp_type, lazy_decomp=True)
-        self.a = matrix
+        self.a = np.asfortranarray(matrix)
 
     def _transform(self, x: Floats) -> Floats:
         values = _kernels.blockwise(self._block, _checks.points("x", x, self.d), (self.d,))
@@ -57,14 +57,3 @@ class LinearGaussian(Gaussian):
         """The u_1 above which direction @ value exceeds `level`, if it depends on u_1 alone."""
         z = (level - direction @ self.mu) / (direction @ self.a[:, 0])
         return float(_kernels.ndtr(np.array([z]))[0])
-
-
-class StandardNormal(LinearGaussian):
-    """Independent standard normals."""
-
-    def __init__(self, sampler: Any) -> None:
-        identity = np.eye(sampler.d)
-        super().__init__(sampler, np.zeros(sampler.d), identity, identity, "Cholesky")
-
-    def _block(self, u: Floats) -> Floats:
-        return _kernels.ndtri(u).T

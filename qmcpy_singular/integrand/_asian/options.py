@@ -12,9 +12,10 @@ from qmcpy.util import ParameterError, ParameterWarning
 
 from ... import _checks, _kernels
 from ..._checks import Flags, Floats
-from ...true_measure._linear import StandardNormal, check_dense
+from ...true_measure._linear import check_dense
 from ...true_measure._matrices import DECOMPOSITIONS
 from ...true_measure._paths import GeometricPaths
+from ...true_measure._standard import StandardNormal
 from .._protocol import Traits
 from .._singular import SingularIntegrand
 from . import line, pathwise

@@ -15,10 +15,11 @@ from .contract import Contract
 # quantities are sampled: no control variate, and a call is a put plus a forward.
 _HEAVY_VARIANCE = 1.0
 _PILOT = 256
+_PILOT_SEED = 20170211  # none that a user is likely to sample with
 # What the control variate leaves lives mostly in the tails of the leading normal. Sampling that
 # one wider, with the matching weight, makes the remainder vanish at the faces of the cube.
 # Cholesky's construction has no leading normal.
-_WIDENING = 1.2
+_WIDENING = 1.1
 
 
 def residual_matrix(contract: Contract, decomp_type: str, a: Floats) -> Floats:
@@ -32,13 +33,22 @@ def residual_matrix(contract: Contract, decomp_type: str, a: Floats) -> Floats:
     return matrix[:, 1:] - np.outer(matrix[:, 0] + a, unit[1:] / (1 + unit[0]))
 
 
+def _pilot(d: int, widening: float) -> Floats:
+    """Fixed points that are standard normal once they have been widened."""
+    normals = _kernels.ndtri(OwenSobol(d, seed=_PILOT_SEED)(_PILOT))
+    normals[:, 0] /= widening
+    return normals
+
+
 class Preintegrated:
     """Maps standard normals to the outputs, for a contract without a closed form."""
 
     def __init__(self, contract: Contract, names: Sequence[str], decomp_type: str) -> None:
         self._contract, self._names = contract, names
         self._a = a = line.direction(contract)
-        self._matrix = residual_matrix(contract, decomp_type, a)
+        self._widening = 1.0 if decomp_type == "Cholesky" else _WIDENING
+        self._matrix = np.asfortranarray(residual_matrix(contract, decomp_type, a))
+        self._matrix[:, 0] *= self._widening
         self._ceiling = line.root_ceiling(contract, a)
         centre = line.mean_terms(contract, contract.indicator, a)
         self._start = line.find_root(centre, contract.gap, self._ceiling, self._ceiling).z[0]
@@ -48,18 +58,15 @@ class Preintegrated:
         self._mean_terms = line.mean_terms(contract, contract.mean, a)
 
         self._features = control.Features(centre, self._start, contract.sign)
-        terms = self._terms(_kernels.ndtri(OwenSobol(len(a) - 1, seed=0)(_PILOT)))
+        terms = self._terms(_pilot(len(a) - 1, self._widening))
         features, values = self._features(terms), self._outputs(terms)
         self._coefficients = control.fit(features, values) * (not heavy)
         self._level = np.median(values - self._coefficients @ features, axis=1, keepdims=True)
-        self._widening = 1.0 if decomp_type == "Cholesky" else _WIDENING
 
     def __call__(self, normals: Floats) -> Floats:
         """From shape (n, d) to (outputs, n). The last normal is not needed."""
         first, widening = normals[:, 0], self._widening
-        widened = normals[:, :-1].T.copy()
-        widened[0] *= widening
-        terms = self._terms(widened.T)
+        terms = self._terms(normals[:, :-1])
         values = self._outputs(terms)
         values -= _kernels.matmul(self._coefficients, self._features(terms)) + self._level
         values *= widening * np.exp((1 - widening**2) / 2 * first**2)
