@@ -285,5 +285,5 @@ def test_later_changes_to_an_argument_do_not_reach_the_option():
 
 
 def test_a_contract_cannot_be_changed_behind_its_back():
-    with pytest.raises(AttributeError, match="strike_price .* new AsianPrice"):
+    with pytest.raises(AttributeError, match=r"strike_price .* new AsianPrice"):
         qs.AsianPrice(NET).strike_price = 40

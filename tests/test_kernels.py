@@ -25,13 +25,18 @@ def compiled():
     return importlib.import_module("qmcpy_singular._kernels._compiled")
 
 
+STARTS = st.integers(0, 32).flatmap(
+    lambda m: st.integers(2**m // 2, 2**m).map(lambda i: max(0, i - 600))
+)
+
+
 def test_splitmix_gives_the_published_stream():
     # The first outputs of SplitMix64 for the seed 1234567, as listed on Rosetta Code.
     words = _numpy.splitmix(np.array([1234567], np.uint64), np.arange(1, 4, dtype=np.uint64))
     assert words.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 
-@given(st.integers(1, 40), st.integers(0, 2**32 - 600), st.integers(1, 600), st.integers(0, 9))
+@given(st.integers(1, 300), STARTS, st.integers(1, 600), st.integers(0, 9))
 def test_nets_have_the_same_bits_at_any_table_depth(compiled, d, start, n, depth):
     net = qs.OwenSobol(d, 3, seed=start)
     for backend in (_numpy, compiled):

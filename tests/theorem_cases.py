@@ -8,7 +8,13 @@ from scipy import integrate
 
 import qmcpy_singular as qs
 
-GROWTHS = (0, 0.2, 0.4)
+# column: (A, g as a function of u_1). The logarithm is the corollary's arbitrarily small growth.
+FACTORS = {
+    "A = 0": (0, np.exp),
+    "A -> 0": (0, lambda x: -np.log(x)),
+    "A = 0.2": (0.2, lambda x: x**-0.2),
+    "A = 0.4": (0.4, lambda x: x**-0.4),
+}
 CUT = 1 / math.sqrt(2)  # irrational, so that no base resolves it exactly
 SIZES = {2: 2**14, 3: 3**9}
 
@@ -29,6 +35,10 @@ def prism():
     return lambda u: np.minimum(h(u), CUT - u[:, 2]), lambda x: CUT * share(x)
 
 
+def slab():
+    return lambda u: CUT - u[:, 0], lambda x: 1.0 * (x < CUT)
+
+
 def box():
     return lambda u: (CUT - u).min(axis=1), lambda x: CUT * (x < CUT)
 
@@ -39,23 +49,20 @@ SETS = {
     "general, d=3": (3, 3, *below_plane(3)),
     "general, d=8": (8, 8, *below_plane(8)),
     "partly axis-parallel, d=3": (3, 2, *prism()),
-    "axis-parallel, d=2": (2, 1, *box()),
+    "axis-parallel slab, d=2": (2, 1, *slab()),
+    "axis-parallel box, d=2": (2, 1, *box()),
 }
 # Faure's sequence needs a base of at least d.
 CASES = [
-    (name, growth, base)
-    for name, growth, base in itertools.product(SETS, GROWTHS, SIZES)
+    (name, factor, base)
+    for name, factor, base in itertools.product(SETS, FACTORS, SIZES)
     if base == 2 or SETS[name][0] <= base
 ]
 
 
-def study(name, growth, base, replications):
-    """g is u_1^-A, or -log u_1 for the corollary's arbitrarily small growth."""
+def study(name, factor, base, replications):
     d, d_u, h, share = SETS[name]
-
-    def g(x):
-        return x**-growth if growth else -np.log(x)
-
+    growth, g = FACTORS[factor]
     kinks = [CUT, d_u * CUT % 1]
     exact = integrate.quad(lambda x: g(x) * share(x), 0, 1, points=kinks, epsabs=1e-11, limit=200)[
         0

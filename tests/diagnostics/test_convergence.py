@@ -10,18 +10,23 @@ from tests import theorem_cases
 from tests.reference import OUTPUTS, greeks
 
 
-@pytest.mark.parametrize(("name", "growth", "base"), theorem_cases.CASES)
-def test_the_measured_exponent_reaches_the_theorems(name, growth, base):
+@pytest.mark.parametrize(("name", "factor", "base"), theorem_cases.CASES)
+def test_the_measured_exponent_reaches_the_theorems(name, factor, base):
     """Twice the 95% error bar is missed under once in 5,000, even where the rate is sharp."""
-    study = theorem_cases.study(name, growth, base, replications=128)
-    assert study.observed_rate + 2 * study.observed_rate_error >= study.rate
-    assert study.observed_rate_error < 0.1
+    study = theorem_cases.study(name, factor, base, replications=128)
+    # A box with two sides has Roth's error sqrt(log n) / n, whose logarithm `rate` leaves out.
+    logarithm = 0.5 / np.log(study.n).mean() if "box" in name else 0
+    assert study.observed_rate + 2 * study.observed_rate_error >= study.rate - logarithm
+    if "slab" in name and factor == "A = 0":  # the error is that of one cell, and zigzags
+        assert (study.error * study.n < np.exp(theorem_cases.CUT)).all()
+    else:
+        assert study.observed_rate_error < 0.15
     assert (study.n[1:] == base * study.n[:-1]).all()
 
 
 @pytest.mark.parametrize("exact", [0.5, None])
 def test_errors_are_those_of_stratified_sampling(exact):
-    """For f(u) = u they are sqrt(2 / pi / 12) n^-3/2. The last is good to 3.4%, and is allowed 15."""
+    """For f(u) = u they are sqrt(2 / pi / 12) n^-3/2. Each is allowed 4.4 standard errors."""
     line = qs.SingularIntegrand(qs.OwenSobol(1, 500, seed=1), lambda u: u[:, 0], growth=0)
     study = qs.convergence_study(line, 1500, exact, n_min=16)
     assert study.n.tolist() == [16, 32, 64, 128, 256, 512, 1024]

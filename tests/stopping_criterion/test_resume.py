@@ -138,7 +138,7 @@ def test_a_later_format_is_refused():
 
 
 def test_the_format_1_fixture_opens_and_resumes():
-    """Saved from `Watched(100_000, ...)` in mid-stage. Never make this file anew: users have such files."""
+    """Saved in mid-stage from `Watched(100_000)`. Never remake it: users have such files."""
     saved = Data.load(Path(__file__).with_name("checkpoint_format_1.pkl"))
     assert (saved.format_version, saved.n_total, len(saved.iteration_history)) == (1, 2**16, 5)
     assert_allclose(saved.solution, [1 / 0.7, 0.5], atol=2e-3)

@@ -1,0 +1,43 @@
+"""Timing that stands up to a noisy machine, and the tables that the benchmarks print."""
+
+import platform
+import time
+
+import numpy as np
+import qmcpy
+import scipy
+
+from qmcpy_singular import _kernels
+
+
+def race(*contestants, seconds=3.0):
+    """Each one's median time. They take turns, after a warm-up, so that noise hits all alike."""
+    times = [[] for _ in contestants]
+    start = time.perf_counter()
+    while len(times[0]) < 4 or time.perf_counter() - start < seconds:
+        for contestant, record in zip(contestants, times, strict=True):
+            repeats = max(1, min(5, int(0.05 / record[-1]))) if record else 1
+            for _ in range(repeats):
+                before = time.perf_counter()
+                contestant()
+                record.append(time.perf_counter() - before)
+    return [float(np.median(record[1:])) for record in times]
+
+
+def duration(seconds):
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def table(header, rows):
+    """Print Markdown, each row as soon as it is ready."""
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def banner():
+    kernels = "NumPy" if _kernels.backend() is _kernels._numpy else "numba"
+    print(
+        f"Python {platform.python_version()}, qmcpy {qmcpy.__version__}, NumPy {np.__version__}, "
+        f"SciPy {scipy.__version__}, {kernels} kernels, {platform.machine()}"
+    )
