@@ -46,8 +46,11 @@ def background(probes: dict[str, Floats]) -> Floats:
 def describe(integrand: Any, source: Source) -> dict[str, Any]:
     """The problem's settings by name, each a string or a few numbers."""
     shapes = {"shape of outputs": str((integrand.d_indv, integrand.d_comb))}
-    settings = _settings(integrand, "integrand") | _settings(integrand.true_measure, "true measure")
-    return source.identity() | shapes | settings
+    measure = _settings(integrand.true_measure, "true measure")
+    # The names of our private measures are no promise, so the qmcpy class behind one stands in.
+    classes = type(integrand.true_measure).__mro__
+    measure["true measure"] = next(c.__name__ for c in classes if c.__module__.startswith("qmcpy."))
+    return source.identity() | shapes | _settings(integrand, "integrand") | measure
 
 
 def _settings(owner: Any, label: str) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from ... import _kernels
 from ..._checks import Floats
 from .line import Terms
 
-_LEAST_GAIN = 4.0  # in variance on held-out points; a smaller gain may be lost under QMC
+# In variance, on held-out points. QMC removes much of the same variance, and far from the money a
+# gain below about 50 turns into a small loss.
+_LEAST_GAIN = 64
 
 
 class Features:
