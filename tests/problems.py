@@ -93,6 +93,8 @@ WIDER = [
     Problem("(1-u1)^-0.5, d=1", 1, lambda u: (1 - u[:, 0]) ** -0.5, None, 2, 2e-2),
     Problem("u1^-0.85, d=1", 1, power(0.85), None, 1 / 0.15, 4),
     Problem("(u1 u2 u3)^-0.3", 3, lambda u: u.prod(axis=1) ** -0.3, None, 0.7**-3, 2e-2),
+    Problem("(u1 u2 u3)^-0.6", 3, lambda u: u.prod(axis=1) ** -0.6, None, 0.4**-3, 2),
+    Problem("sum of u^-0.5, d=10", 10, lambda u: (u**-0.5).sum(axis=1), None, 20, 0.2),
     Problem("(u1+u2)^-1.2", 2, lambda u: u.sum(axis=1) ** -1.2, None, (2 - 2**0.8) / 0.16, 1e-1),
     Problem("log(u1)^2 1{u1+u2<1}", 2, lambda u: np.log(u[:, 0]) ** 2, triangle, 1.75, 5e-3),
     Problem(

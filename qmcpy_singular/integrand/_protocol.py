@@ -21,6 +21,7 @@ class Traits:
     exact_if_constant: bool = False  # no rare event can be hiding
     skips_outputs: bool = True  # it may leave out what `compute_flags` does not ask for
     proven: bool = False  # its regularity is a theorem, not a declaration
+    remedy: str | None = None  # what to do when sampling it takes too long
 
 
 def check_integrand(integrand: Any) -> None:

@@ -280,7 +280,7 @@ class CubQMCSingular(AbstractStoppingCriterion):
     def _warn(self, data: SingularData, verdict: Verdict) -> None:
         ended = self._last_level == self._source.max_level
         limit = "the end of the sampler's sequence" if ended else f"n_limit={self.n_limit:,}"
-        _warnings.warn_if_blind(verdict, data.output_names, self.alpha)
-        _warnings.warn_if_short(verdict, data.output_names, limit, self.integrand)
+        _warnings.warn_if_blind(verdict, data.output_names, self.alpha, self._traits.remedy)
+        _warnings.warn_if_short(verdict, data.output_names, limit, self._traits.remedy)
         if not self._traits.proven:
             _warnings.warn_if_slow(verdict, self.integrand.d)

@@ -11,6 +11,8 @@ from ..regularity import Regularity
 from ._tally import Tally
 
 _MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
+_MOST_FACTORS = 4
+_TAIL_MARGIN = 1.3  # calibrated on products of powers, for the chance in `typical` itself
 _FITTED_SPAN = 2**7  # the observed rate is fitted over this range of block sizes,
 _LEAST_FITTED = 2**4  # from blocks of at least this many points
 
@@ -36,13 +38,13 @@ def spreads(tally: Tally, base: int) -> Floats:
 
 
 def estimate(
-    tally: Tally, base: int, regularity: Regularity, alphas: Floats, trusted: bool
+    tally: Tally, base: int, dimension: int, regularity: Regularity, alphas: Floats, trusted: bool
 ) -> Estimate:
     """`trusted` says that no rare event can be hiding."""
     replications, level = tally.means.shape[1], tally.level
     n, growth = base**level, regularity.max_growth
-    constant = tally.low == tally.high
-    mean = np.where(constant, tally.low, tally.means.mean(axis=1))
+    constant = tally.constant
+    mean = np.where(constant, tally.low[:, 0], tally.means.mean(axis=1))
     e = spreads(tally, base)
 
     # The last levels, carried forward at the theorem's rate. No decay beats 1 / n.
@@ -54,16 +56,36 @@ def estimate(
     # Spreads cannot see what has not been drawn. A set that N points all miss may have volume
     # log(2 / alpha) / N, with values as far out as any seen. If only a few values stand out from
     # the background, the farthest of them may itself be unusually near.
-    reach = np.maximum(tally.high - mean, mean - tally.low)
+    reaches = np.maximum(tally.high - mean[:, None], mean[:, None] - tally.low)
     luck = 1 if trusted else alphas ** (-1 / np.maximum(tally.hits, 1))
-    beyond = max(1, growth / (1 - growth))  # a power's mass past its greatest value seen
-    unseen = luck * beyond * reach / (replications * n)
+    missed = np.log(2 / alphas)
+    unseen = luck * reaches.max(axis=1) / (replications * n)
+    typical = np.sort(reaches, axis=1)[:, replications // 2]
+    tail = (
+        _TAIL_MARGIN * typical * _tail_mass(regularity, dimension, missed / (replications * n), n)
+    )
 
     rounding = 4 * np.finfo(float).eps * (np.abs(mean) + e[:, 0]) * ~constant
     quantile = -special.stdtrit(replications - 1, alphas / 2)
-    half_width = np.maximum.reduce([quantile * scale, np.log(2 / alphas) * unseen, rounding])
-    expected_error = np.maximum.reduce([_MEAN_ABS_NORMAL * scale, unseen / 2, rounding])
+    half_width = np.maximum.reduce([quantile * scale, missed * unseen, tail, rounding])
+    expected_error = np.maximum.reduce([_MEAN_ABS_NORMAL * scale, unseen / 2, tail / 2, rounding])
     return Estimate(mean, half_width, expected_error, constant & (not trusted))
+
+
+def _tail_mass(regularity: Regularity, dimension: int, volumes: Floats, n: int) -> Floats:
+    """What a singularity holds on its worst sets of these `volumes`, over the value at their edge.
+
+    The unit is the greatest of n values. The model is (u_1 ... u_k)^-A, whose logarithm has a gamma
+    law, with k the number of coordinates that share the worst growth. A sum of powers looks the
+    same at the faces and has a lighter tail, so k is capped.
+    """
+    a = regularity.max_growth
+    if not a:
+        return np.zeros_like(volumes)
+    k = min(((np.broadcast_to(regularity.growth, dimension) / a) ** 2).sum(), _MOST_FACTORS)
+    edge, greatest = (special.gammainccinv(k, np.minimum(v, 1)) for v in (volumes, 1 / n))
+    mass = (1 - a) ** -k * special.gammaincc(k, (1 - a) * edge)
+    return (mass - special.gammaincc(k, edge) * np.exp(a * edge)) * np.exp(-a * greatest)
 
 
 def observed_rates(tally: Tally, base: int) -> tuple[Floats, Floats]:
@@ -86,4 +108,4 @@ def observed_rates(tally: Tally, base: int) -> tuple[Floats, Floats]:
         slopes = (y * x * weights).sum(axis=1) / (weights @ x**2)
         residuals = ((y - slopes[:, None] * x) ** 2 * weights).sum(axis=1)
         errors = np.sqrt(residuals / (count - 2) / (weights @ x**2))
-    return np.where(tally.low == tally.high, np.nan, np.maximum(-slopes, 0)), errors
+    return np.where(tally.constant, np.nan, np.maximum(-slopes, 0)), errors

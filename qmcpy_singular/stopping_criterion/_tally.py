@@ -19,7 +19,7 @@ class Tally(NamedTuple):
     means: Floats  # (outputs, replications)
     norms: Floats  # (outputs, level): the root of the sum of the squared deviations at each k
     roots: Floats  # (outputs, level): the sum of the absolute deviations' square roots
-    low: Floats  # the least value
+    low: Floats  # (outputs, replications): the least value
     high: Floats  # the greatest
     hits: NDArray[np.int64]  # how many values differ from the output's background
 
@@ -27,11 +27,15 @@ class Tally(NamedTuple):
     def level(self) -> int:
         return self.norms.shape[1]
 
+    @property
+    def constant(self) -> Flags:
+        return self.low.min(axis=1) == self.high.max(axis=1)
+
 
 def tally(values: Floats, background: Floats, base: int, level: int) -> Tally:
     """From values of shape (outputs, replications, base^level)."""
     flat = values.reshape(len(values), -1)
-    low, high = flat.min(axis=1), flat.max(axis=1)
+    low, high = values.min(axis=2), values.max(axis=2)
     hits = np.array(
         [np.count_nonzero(row != usual) for row, usual in zip(flat, background, strict=True)]
     )
@@ -67,7 +71,8 @@ def choose(mask: Flags, new: Tally, old: Tally) -> Tally:
 
 def _unit(low: Floats, high: Floats) -> Floats:
     """A power of two near the values' size, so that their squares neither overflow nor vanish."""
-    return np.ldexp(0.5, np.frexp(np.maximum(np.maximum(-low, high), 1e-300))[1])[:, None]
+    size = np.maximum(-low, high).max(axis=1, keepdims=True, initial=1e-300)
+    return np.ldexp(0.5, np.frexp(size)[1])
 
 
 def _family(children: Floats) -> tuple[Floats, Floats, Floats]:

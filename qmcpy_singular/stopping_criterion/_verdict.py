@@ -34,7 +34,9 @@ class Verdict:
         self.n = np.where(ledger.levels, source.replications * source.base**ledger.levels, 0)
         self.sampled = _rule.Estimate(
             *self._by_level(
-                lambda tally: _rule.estimate(tally, source.base, regularity, alphas, trusted),
+                lambda tally: _rule.estimate(
+                    tally, source.base, source.d, regularity, alphas, trusted
+                ),
                 (np.nan, np.inf, np.inf, False),
             )
         )

@@ -2,13 +2,13 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
 
 from .. import _checks
 from .._checks import Flags
+from ..regularity import Regularity
 from ._verdict import Verdict
 
 _DENSE_HITS = 2**12  # with fewer, an event is still rare and its error has not begun to fall
@@ -23,39 +23,40 @@ def _listed(names: tuple[str, ...], mask: Flags) -> str:
     return ", ".join(chosen[:6]) + (f" and {len(chosen) - 6} more" if len(chosen) > 6 else "")
 
 
-def warn_if_blind(verdict: Verdict, names: tuple[str, ...], alpha: float) -> None:
+def warn_if_blind(
+    verdict: Verdict, names: tuple[str, ...], alpha: float, remedy: str | None
+) -> None:
     if verdict.blind.any():
         n = int(verdict.n[verdict.sampled.blind].min())
         _warn(
             f"All {n:,} values behind {_listed(names, verdict.blind)} were the same, which is no "
             f"evidence of convergence: an event with probability up to {-math.log(alpha) / n:.1e} "
             "could have been missed, whatever its size. comb_flags is False and the bounds are "
-            "infinite. Raise n_init to look further, or use importance sampling; for an Asian "
-            "option, pass preintegrate=True.",
+            f"infinite. Raise n_init to look further, or {remedy or 'use importance sampling'}.",
             MaxSamplesWarning,
         )
 
 
-def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, integrand: Any) -> None:
+def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, remedy: str | None) -> None:
     short = ~verdict.met & ~verdict.blind
     if not short.any():
         return
     n = verdict.n_predicted
     need = f"About {n:.2g} samples would do it." if n < math.inf else "The need cannot be told yet."
-    if getattr(integrand, "preintegrate", True) is False:
-        remedy = "pass preintegrate=True, which removes the jump"
-    elif verdict.regularity.max_growth > 0.2:
-        remedy = "tame the singularity by a change of variables or importance sampling"
-    elif (verdict.regularity.irregular_dimension or 0) > 1:
-        remedy = "line the jump up with an axis (OTGaussian) and declare irregular_dimension"
-    else:
-        remedy = "spread the work with executor="
     _warn(
         f"Stopped at {verdict.n.max():,} samples by {limit}, short of the tolerance for "
         f"{_listed(names, short)}; the bounds show what was reached. {need} Raise n_limit and pass "
-        f"resume=data, loosen the tolerance, or {remedy}.",
+        f"resume=data, loosen the tolerance, or {remedy or _usual_remedy(verdict.regularity)}.",
         MaxSamplesWarning,
     )
+
+
+def _usual_remedy(regularity: Regularity) -> str:
+    if regularity.max_growth > 0.2:
+        return "tame the singularity by a change of variables or importance sampling"
+    if (regularity.irregular_dimension or 0) > 1:
+        return "line any jump up with an axis (OTGaussian) and declare irregular_dimension"
+    return "spread the work with executor="
 
 
 def warn_if_slow(verdict: Verdict, dimension: int) -> None:

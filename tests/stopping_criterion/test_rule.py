@@ -98,6 +98,6 @@ def test_a_few_hits_widen_the_bounds_far_more_than_their_spread_suggests():
     values = np.zeros((2, 16, 256))
     values[0, 0, 0] = values[1, :, 0] = 1
     block = tally(values, np.zeros(2), 2, 8)
-    result = estimate(block, 2, qs.Regularity(0, 2), np.full(2, 0.01), trusted=False)
+    result = estimate(block, 2, 2, qs.Regularity(0, 2), np.full(2, 0.01), trusted=False)
     assert result.half_width[0] > 100 * result.mean[0]
     assert result.half_width[1] < result.mean[1]
