@@ -1,5 +1,5 @@
 """Measured convergence beside the theorem's."""
 
-from ._convergence import convergence_study
+from ._convergence import ConvergenceStudy, convergence_study
 
-__all__ = ["convergence_study"]
+__all__ = ["ConvergenceStudy", "convergence_study"]

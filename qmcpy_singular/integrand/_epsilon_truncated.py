@@ -91,7 +91,7 @@ class EpsilonTruncated(AbstractIntegrand):
             )
         self._factored = isinstance(integrand, SingularIntegrand)
         self.regularity = regularity_of(integrand, growth=0.0)
-        self._traits = dataclasses.replace(traits(integrand), skips_outputs=False)
+        self._traits = dataclasses.replace(traits(integrand), skips_outputs=False, remedy=None)
         self.parameters = ["epsilon", "excluded_volume", "method", "rtol", "integrand"]
         self.sampler = self.true_measure = UnitCube(integrand.discrete_distrib)
         super().__init__(integrand.d_indv, integrand.d_comb, parallel=False)
@@ -149,7 +149,7 @@ class EpsilonTruncated(AbstractIntegrand):
 
     @_checks.spelling
     def truncation_error(self, n: int = 1024, *, seed: int | None = 0) -> tuple[Any, Any]:
-        """Estimate I(|f - f_eps|), which bounds |I(f) - I(f_eps)|.
+        """Estimate `I(|f - f_eps|)`, which bounds `|I(f) - I(f_eps)|`.
 
         All the points are drawn outside K(eps), with extra weight far out, so the estimate is as
         good for a tiny eps as for a large one. What lies within 2^-53 of a face u_i = 1 is beyond

@@ -70,9 +70,9 @@ def refine(scheme: Scheme, u: Floats, budget: float, rtol: float) -> Floats:
         open_points, row = open_points[moving], [entry[:, moving] for entry in finer]
     if len(open_points):
         warnings.warn(
-            f"g_eps did not settle to rtol={rtol:g} on the finest grid at {len(open_points)} "
-            f"points, the first u = {u[open_points[0]].tolist()}. g may not be smooth there. "
-            "Raise rtol, or pass method='PROJECT'.",
+            f"g_eps did not settle to rtol={rtol:g} on the finest grid at some points, where g may "
+            "have a kink or a jump. Move that into an indicator, raise rtol, or pass "
+            "method='PROJECT'.",
             CubatureWarning,
             stacklevel=_checks.user_level(),
         )

@@ -1,9 +1,11 @@
 """The base of our measures: a Gaussian with a generating matrix of our choosing."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from qmcpy import AbstractDiscreteDistribution, AbstractTrueMeasure, Gaussian
+from qmcpy.util import DimensionError
 
 from .. import _checks, _kernels
 from .._checks import Floats
@@ -52,6 +54,17 @@ class LinearGaussian(Gaussian):
 
     def _weight(self, t: Floats) -> Floats:
         return np.reshape(self.mvn_scipy.pdf(t.reshape(-1, self.d)), t.shape[:-1])
+
+    def _spawn(self, sampler: Any, dimension: int) -> "LinearGaussian":
+        if dimension != self.d:
+            raise DimensionError(
+                f"dimensions must stay {self.d}, the length of this measure's directions, weights "
+                f"or dates, got {dimension}. Make a new {type(self).__name__} instead."
+            )
+        twin = copy.copy(self)
+        twin.parameters = list(self.parameters)
+        twin._parse_sampler(sampler)
+        return twin
 
     def _kappa(self, direction: Floats, level: float) -> float:
         """The u_1 above which direction @ value exceeds `level`, if it depends on u_1 alone."""

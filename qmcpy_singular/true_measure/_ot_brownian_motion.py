@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy.util import DimensionError
 
 from .. import _checks
 from ._linear import check_dense
@@ -28,7 +27,7 @@ class _OTPaths(BrownianPaths):
         self.t = _checks.positive("t_final", t_final)
         times = check_times(monitoring_times, self.t, d)
         self.monitoring_times = None if monitoring_times is None else times
-        self._equal_weights = weights is None
+        self._any_dimension = weights is None and monitoring_times is None
         self.weights = (
             np.full(d, 1 / d) if weights is None else _checks.vector("weights", weights, d)
         )
@@ -36,21 +35,11 @@ class _OTPaths(BrownianPaths):
         super().__init__(sampler, times, initial_value, drift, diffusion, "OT", self.weights)
         self.parameters.append("weights")
 
-    def _spawn(self, sampler: Any, dimension: int) -> "_OTPaths":
-        if dimension != self.d and not (self._equal_weights and self.monitoring_times is None):
-            raise DimensionError(
-                f"dimensions must stay {self.d}, the length of weights or monitoring_times, got "
-                f"{dimension}. Make a new {type(self).__name__} instead."
-            )
-        return type(self)(
-            sampler,
-            self.t,
-            self.initial_value,
-            self.drift,
-            self.diffusion,
-            weights=None if self._equal_weights else self.weights,
-            monitoring_times=self.monitoring_times,
-        )
+    def _spawn(self, sampler: Any, dimension: int) -> Any:
+        if dimension == self.d or not self._any_dimension:
+            return super()._spawn(sampler, dimension)
+        kind: Any = type(self)
+        return kind(sampler, self.t, self.initial_value, self.drift, self.diffusion)
 
 
 class OTBrownianMotion(_OTPaths):

@@ -53,14 +53,6 @@ class OTGaussian(LinearGaussian):
         """The paper's kappa: `directions[0] @ x > level` exactly when u_1 > kappa."""
         return self._kappa(self.directions[0], _checks.real("level", level))
 
-    def _spawn(self, sampler: Any, dimension: int) -> "OTGaussian":
-        if dimension != self.d:
-            raise DimensionError(
-                f"dimensions must stay {self.d}, the length of directions, got {dimension}. "
-                "Make a new OTGaussian instead."
-            )
-        return OTGaussian(sampler, self.directions, mean=self.mu, covariance=self.sigma)
-
 
 def _check_covariance(covariance: ArrayLike, d: int) -> Floats:
     sigma = _checks.array("covariance", covariance)

@@ -208,6 +208,17 @@ def test_the_papers_two_regimes():
     assert 0.45 < exponent("Cholesky") < 0.65
 
 
+@pytest.mark.parametrize("changes", [{}, {"decomp_type": "Cholesky"}, {"preintegrate": True}])
+def test_an_options_measure_is_a_full_measure(changes):
+    measure = greeks(3, **SEASONED, **changes).true_measure
+    child = measure.spawn()[0]
+    u = child.discrete_distrib(8)
+    values, weights = child(8, return_weights=True)
+    assert_array_equal(values, measure._transform(u))
+    steps = measure._transform(u[:, None] + 1e-7 * np.eye(3)) - values[:, None]
+    assert_allclose(weights, abs(np.linalg.det(steps / 1e-7)), rtol=1e-3)
+
+
 def test_a_measure_as_the_sampler_points_to_decomp_type():
     with pytest.raises(ParameterError, match="decomp_type"):
         qs.AsianPrice(qs.OTGeometricBrownianMotion(qs.OwenSobol(4)))

@@ -12,6 +12,7 @@ from qmcpy.util import ParameterError, ParameterWarning
 
 from ... import _checks, _kernels
 from ..._checks import Flags, Floats
+from ...true_measure import OTGeometricBrownianMotion
 from ...true_measure._linear import check_dense
 from ...true_measure._matrices import DECOMPOSITIONS
 from ...true_measure._paths import GeometricPaths
@@ -109,18 +110,24 @@ class AsianIntegrand(SingularIntegrand):
                 ParameterWarning,
                 stacklevel=_checks.user_level(),
             )
-        self.true_measure = GeometricPaths(
-            self.sampler,
-            contract.times,
-            market.spot,
-            market.rate - market.dividend_yield,
-            market.volatility**2,
-            self.decomp_type,
-            contract.indicator.weights,
+        times, weights = contract.times, contract.indicator.weights
+        motion = market.spot, market.rate - market.dividend_yield, market.volatility**2
+        self.true_measure = (
+            OTGeometricBrownianMotion(
+                self.sampler, contract.maturity, *motion, weights=weights, monitoring_times=times
+            )
+            if self.decomp_type == "OT"
+            else GeometricPaths(self.sampler, times, *motion, self.decomp_type, weights)
         )
         aligned = contract.indicator.geometric and self.decomp_type == "OT"
         self._irregular_dimension = 0 if contract.decided else 1 if aligned else d
-        self._traits = Traits(self._names, contract.decided, skips_outputs=False, proven=True)
+        self._traits = Traits(
+            self._names,
+            contract.decided,
+            skips_outputs=False,
+            proven=True,
+            remedy="pass preintegrate=True, which removes the jump",
+        )
 
     def get_exact_value(self) -> Any:
         """The outputs in closed form: a float, or an array for `AsianGreeks`.
