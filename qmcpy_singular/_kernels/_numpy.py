@@ -97,14 +97,22 @@ def _far_points(streams: Words, table: Words, order: Words, origins: Words) -> W
     prefix = order ^ (origins[..., None] & np.uint64(size - 1))
     flat = prefix.view(np.int64) + size * np.arange(len(order))[:, None]
     words = table.reshape(len(table), -1).take(flat, axis=1)
-    rest = origins & ~np.uint64(size - 1)
-    while rest.any():
-        block, j = np.nonzero(rest)
-        bit = rest[block, j] & -rest[block, j]
-        rest[block, j] ^= bit
-        prefix[block, j] = longer = prefix[block, j] | bit[:, None]
-        fresh = splitmix(streams[:, j], longer)
-        words[:, block, j] = _branch(words[:, block, j], fresh, (_TOP // bit)[:, None])
+    # Each 1 among the later digits starts a chain, whose hash flips the digits up to the next 1.
+    places = np.arange(size.bit_length() - 1, int(origins.max()).bit_length(), dtype=np.uint64)
+    if len(places):
+        places = places[:, None, None, None, None]
+        tails = origins[..., None] & ~np.uint64(size - 1)
+        ones = (tails >> places & _ONE) * (_TOP >> places)
+        after = np.maximum.accumulate((ones - (ones > 0))[::-1])[::-1]
+        spans = after ^ np.concatenate([after[1:], np.zeros_like(after[:1])])
+        heads = tails & ((_ONE << places << _ONE) - _ONE)
+        words &= ~after[0]
+        words ^= np.bitwise_or.reduce(ones)
+        step = max(1, _CHUNK // words.size)
+        for k in range(0, len(places), step):
+            fresh = splitmix(streams[:, None], prefix | heads[k : k + step])
+            fresh &= spans[k : k + step]
+            words ^= np.bitwise_or.reduce(fresh)
     return words.transpose(0, 1, 3, 2).reshape(len(words), -1, len(order))
 
 

@@ -69,6 +69,6 @@ if __name__ == "__main__":
     banner()
     header = ["Greeks, d=64, 2^21 samples", "one core", "two threads", "two processes", "same bits"]
     table(header, map(two_cores, (False, True)))
-    table(["d", "after imports", "peak at 2^20", "peak at 2^24", "ratio"], map(memory, (16, 256)))
-    table(["fixings", "construction", "a sample", "peak above imports"], map(fixings, (252, 2520)))
+    table(["d", "with numba loaded", "peak at 2^20", "peak at 2^24", "ratio"], map(memory, (16, 256)))
+    table(["fixings", "construction", "a sample", "added memory"], map(fixings, (252, 2520)))
     table(["Greeks, d=64, 4,096 samples", "time"], first_call())
