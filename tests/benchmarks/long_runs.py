@@ -62,13 +62,15 @@ def first_call():
     with tempfile.TemporaryDirectory() as cache:
         for label in ("first ever", "first in a later process"):
             yield label, duration(sum(in_child(64, 2**12, warm=False, NUMBA_CACHE_DIR=cache)[:2]))
-    yield "warm", duration(sum(in_child(64, 2**12)[:2]))
+    yield "later in that process", duration(sum(in_child(64, 2**12)[:2]))
 
 
 if __name__ == "__main__":
     banner()
     header = ["Greeks, d=64, 2^21 samples", "one core", "two threads", "two processes", "same bits"]
     table(header, map(two_cores, (False, True)))
-    table(["d", "with numba loaded", "peak at 2^20", "peak at 2^24", "ratio"], map(memory, (16, 256)))
+    table(
+        ["d", "with numba loaded", "peak at 2^20", "peak at 2^24", "ratio"], map(memory, (16, 256))
+    )
     table(["fixings", "construction", "a sample", "added memory"], map(fixings, (252, 2520)))
     table(["Greeks, d=64, 4,096 samples", "time"], first_call())
