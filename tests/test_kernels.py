@@ -31,7 +31,7 @@ STARTS = st.integers(0, 32).flatmap(
 
 
 def test_splitmix_gives_the_published_stream():
-    # The first outputs of SplitMix64 for the seed 1234567, as listed on Rosetta Code.
+    # The customary check of a SplitMix64 implementation: its first words for the seed 1234567.
     words = _numpy.splitmix(np.array([1234567], np.uint64), np.arange(1, 4, dtype=np.uint64))
     assert words.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 

@@ -59,7 +59,7 @@ def _settings(owner: Any, label: str) -> dict[str, Any]:
         value, key = getattr(owner, name), f"{label}'s {name}"
         if hasattr(value, "parameters"):
             settings |= _settings(value, key)
-        elif isinstance(value, str) or (isinstance(value, tuple) and name == "outputs"):
+        elif isinstance(value, str | tuple):
             settings[key] = str(value)
         elif isinstance(value, int | float | np.number | np.ndarray):
             settings[key] = _digest(np.ravel(value))

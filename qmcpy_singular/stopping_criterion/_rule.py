@@ -61,9 +61,8 @@ def estimate(
     missed = np.log(2 / alphas)
     unseen = luck * reaches.max(axis=1) / (replications * n)
     typical = np.sort(reaches, axis=1)[:, replications // 2]
-    tail = (
-        _TAIL_MARGIN * typical * _tail_mass(regularity, dimension, missed / (replications * n), n)
-    )
+    volumes = missed / (replications * n)
+    tail = _TAIL_MARGIN * typical * _tail_mass(regularity, dimension, volumes, n)
 
     rounding = 4 * np.finfo(float).eps * (np.abs(mean) + e[:, 0]) * ~constant
     quantile = -special.stdtrit(replications - 1, alphas / 2)
@@ -73,7 +72,7 @@ def estimate(
 
 
 def _tail_mass(regularity: Regularity, dimension: int, volumes: Floats, n: int) -> Floats:
-    """What a singularity holds on its worst sets of these `volumes`, over the value at their edge.
+    """A singularity's mass on its worst sets of these `volumes`, above its value at their edge.
 
     The unit is the greatest of n values. The model is (u_1 ... u_k)^-A, whose logarithm has a gamma
     law, with k the number of coordinates that share the worst growth. A sum of powers looks the

@@ -41,9 +41,10 @@ class Verdict:
             )
         )
         mean, half_width, expected_error, blind = self.sampled
-        self.half_width = half_width if bound == "CONFIDENCE" else expected_error
         with np.errstate(all="ignore"):  # a wide interval may break `bound_fun`, as in 1 / x
-            interval = combination.interval(mean, self.half_width)
+            interval = combination.interval(
+                mean, half_width if bound == "CONFIDENCE" else expected_error
+            )
             self.blind: Flags = combination.worst(blind)
             known = np.isfinite(interval.half_width) & ~self.blind
             self.low = np.where(known, interval.low, -np.inf)

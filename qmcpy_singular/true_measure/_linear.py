@@ -35,7 +35,7 @@ class LinearGaussian(Gaussian):
     def __init__(
         self, sampler: Any, mean: Floats, covariance: Floats, matrix: Floats, decomp_type: str
     ) -> None:
-        self.parameters = [*getattr(self, "parameters", ["mean", "covariance"]), "decomp_type"]
+        self.parameters: list[str] = [*self.parameters, "decomp_type"]
         self.domain = np.array([[0, 1]])
         self.range = np.array([[-np.inf, np.inf]])
         self._parse_sampler(sampler)

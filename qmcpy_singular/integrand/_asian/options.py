@@ -55,7 +55,7 @@ class AsianIntegrand(SingularIntegrand):
         past_fixings: ArrayLike | None = None,
         preintegrate: bool = False,
     ) -> None:
-        given = dict(locals())
+        given = dict(locals())  # the keywords by name, for `check_terms`
         if isinstance(sampler, AbstractTrueMeasure):
             fix = "The option builds its own paths: pass OwenSobol(d), and choose decomp_type."
             _checks.refuse("sampler", sampler, "a discrete distribution", fix)
