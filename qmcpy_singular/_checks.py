@@ -8,6 +8,7 @@ import math
 import numbers
 import reprlib
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NoReturn, ParamSpec, TypeVar
@@ -181,9 +182,9 @@ def forwarding(source: Callable[..., Any]) -> Callable[[Callable[_P, _T]], Calla
     return decorate
 
 
-def user_level() -> int:
-    """The `stacklevel` that points a warning at the first caller outside this package."""
-    frame, level = sys._getframe(1), 1
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
-    return level
+    warnings.warn(message, category, stacklevel=level)

@@ -14,12 +14,14 @@ from typing import TYPE_CHECKING, Any
 
 from . import _numpy
 from ._blocks import block_length, blockwise, matmul
-from ._numpy import splitmix
+from ._numpy import DIGITS, HIGHEST, splitmix
 
 if TYPE_CHECKING:
     from ._numpy import exponential_sums, ndtr, ndtri, scramble_cells, scramble_net
 
 __all__ = [
+    "DIGITS",
+    "HIGHEST",
     "block_length",
     "blockwise",
     "exponential_sums",

@@ -12,7 +12,6 @@ from ._nested import MAX_INDEX, NestedSampler, check_dimension, check_replicatio
 
 _SOBOL = "joe_kuo.6.21201.txt"
 _SOBOL_DIMENSIONS = 21201
-_DIGITS = 53
 _TABLE_DEPTH = 12
 
 
@@ -72,7 +71,8 @@ class OwenSobol(NestedSampler, DigitalNetB2):
         self.gen_mats = matrices[None, self.dvec]
         self.m_max = matrices.shape[1]
         self.n_limit = min(2**self.m_max, MAX_INDEX)
-        self.randomize, self.order, self.alpha, self.t = "NUS", "RADICAL INVERSE", 1, _DIGITS
+        self.randomize, self.order, self.alpha = "NUS", "RADICAL INVERSE", 1
+        self.t = _kernels.DIGITS
         self._columns = _reverse_digits(self.gen_mats[0], int(matrices.max()).bit_length())
         self._depth = _table_depth(self._columns)
 
@@ -113,7 +113,7 @@ def _reverse_digits(matrices: Words, digits: int) -> Words:
     """Move digit k of each column to bit k - 1, and drop those that a float cannot hold."""
     aligned = (matrices << np.uint64(64 - digits)).astype(">u8")
     flipped = np.packbits(np.unpackbits(aligned.view(np.uint8)), bitorder="little")
-    return flipped.view("<u8").reshape(matrices.shape) & np.uint64(2**_DIGITS - 1)
+    return flipped.view("<u8").reshape(matrices.shape) & np.uint64(2**_kernels.DIGITS - 1)
 
 
 def _table_depth(columns: Words) -> int:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from . import _extension
 from ._asian.extension import product_scheme
 from ._asian.options import AsianIntegrand
 from ._growth import regularity_of
-from ._protocol import check_integrand, evaluate, refuse_non_finite, traits
+from ._protocol import check_integrand, evaluate, require_finite, traits
 from ._singular import SingularIntegrand
 
 _BIAS_REPLICATIONS = 16
@@ -83,11 +82,10 @@ class EpsilonTruncated(AbstractIntegrand):
         self.epsilon = implied if epsilon is None else float(epsilon)
         self.excluded_volume = float(special.gammaincc(d, self._budget))
         if self.excluded_volume > 0.5:
-            warnings.warn(
+            _checks.warn(
                 f"epsilon={self.epsilon:.3g} excludes {self.excluded_volume:.1%} of the cube at "
                 f"d={d}, so f_eps is far from f. Try excluded_volume=0.01.",
                 ParameterWarning,
-                stacklevel=_checks.user_level(),
             )
         self._factored = isinstance(integrand, SingularIntegrand)
         self.regularity = regularity_of(integrand, growth=0.0)
@@ -142,9 +140,8 @@ class EpsilonTruncated(AbstractIntegrand):
         source = self.integrand._without_indicator() if self._factored else self.integrand
         with np.errstate(all="ignore"):
             values = evaluate(source, u)
-        if not np.isfinite(values).all():
-            fix = "The extension reads g nearer the centre, even outside the set: define g there."
-            refuse_non_finite(u, values, ~np.isfinite(values), fix)
+        fix = "The extension reads g nearer the centre, even outside the set: define g there."
+        require_finite(u, values, fix)
         return values
 
     @_checks.spelling
@@ -172,8 +169,7 @@ class EpsilonTruncated(AbstractIntegrand):
             draws = net(n_min=start, n_max=start + step).reshape(-1, net.d)
             u, weights = _extension.beyond(draws, self._budget)
             gaps = np.abs(evaluate(self.integrand, u) - evaluate(self, u)) * weights
-            if not np.isfinite(gaps).all():
-                refuse_non_finite(u, gaps, ~np.isfinite(gaps), "f must be finite on the open cube.")
+            require_finite(u, gaps, "f must be finite on the open cube.")
             means += gaps.reshape(*means.shape, step).sum(axis=-1) / each
         quantile = special.stdtrit(_BIAS_REPLICATIONS - 1, 0.995)
         half_width = quantile * means.std(axis=1, ddof=1) / math.sqrt(_BIAS_REPLICATIONS)

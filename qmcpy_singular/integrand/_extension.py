@@ -6,7 +6,6 @@ signed measure with distribution function G gives to the box [0, s(u)], cut by t
 """
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 from qmcpy.util import CubatureWarning, ParameterError
 from scipy import special
 
-from .. import _checks
+from .. import _checks, _kernels
 from .._checks import Flags, Floats
 
 _FINEST = {1: 4, 2: 2**12, 3: 2**8, 4: 2**6}  # steps: a few seconds a point at worst
@@ -45,7 +44,7 @@ def to_cube(depths: Floats, upper: Flags) -> Floats:
 
 def open_cube(u: Floats) -> Floats:
     """Move coordinates that are 0 or 1 to the nearest that a quantile function can take."""
-    return np.clip(u, np.finfo(float).tiny, 1 - 2.0**-53)
+    return np.clip(u, np.finfo(float).tiny, _kernels.HIGHEST)
 
 
 def refine(scheme: Scheme, u: Floats, budget: float, rtol: float) -> Floats:
@@ -69,12 +68,11 @@ def refine(scheme: Scheme, u: Floats, budget: float, rtol: float) -> Floats:
         moving = (np.abs(finer[-1] - row[-1]) > allowed).any(axis=0) | (steps < least[open_points])
         open_points, row = open_points[moving], [entry[:, moving] for entry in finer]
     if len(open_points):
-        warnings.warn(
+        _checks.warn(
             f"g_eps did not settle to rtol={rtol:g} on the finest grid at some points, where g may "
             "have a kink or a jump. Move that into an indicator, raise rtol, or pass "
             "method='PROJECT'.",
             CubatureWarning,
-            stacklevel=_checks.user_level(),
         )
     return values
 

@@ -11,7 +11,7 @@ from .. import _checks, _kernels
 from .._checks import Floats
 from ..discrete_distribution import OwenSobol
 from ..regularity import Regularity, _declared
-from ._protocol import check_integrand, declarations, evaluate, refuse_non_finite
+from ._protocol import check_integrand, declarations, evaluate, require_finite
 
 _STEP = 4
 _DISTANCES = 2.0 ** -np.arange(28, 45, _STEP)  # times k / 256 they are still exact next to 1
@@ -105,9 +105,8 @@ def _exponents(integrand: Any, anchors: Floats, approaches: list[_Approach]) -> 
     with np.errstate(all="ignore"):
         values = evaluate(integrand, u)
         at_face = np.repeat([len(ends) == 1 for _, ends in approaches], len(u) // len(approaches))
-        if (overflow := np.isinf(values) & at_face).any():
-            fix = "It looks non-integrable. If only rounding is to blame, declare growth=."
-            refuse_non_finite(u, values, overflow, fix)
+        fix = "It looks non-integrable. If only rounding is to blame, declare growth=."
+        require_finite(u, np.where(np.isinf(values) & at_face, values, 0), fix)
         values = values.reshape(-1, *walks.shape[:-1])
         # Differences drop any constant. A walk that crosses a jump, or stays level to rounding,
         # has a difference near zero, and is left out.

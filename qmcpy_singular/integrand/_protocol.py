@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from qmcpy import AbstractIntegrand, CustomFun
@@ -77,9 +77,12 @@ def evaluate(integrand: Any, u: Floats, wanted: Flags | None = None) -> Floats:
     return np.asarray(values, dtype=np.float64).reshape(-1, len(u))
 
 
-def refuse_non_finite(u: Floats, values: Floats, bad: Flags, fix: str) -> NoReturn:
-    """Report the first of `values` (outputs, n) that `bad` marks, also in `error.point`."""
-    output, i = np.argwhere(bad)[0]
+def require_finite(u: Floats, values: Floats, fix: str) -> None:
+    """Report the first of `values` (outputs, n) that is not finite, also in `error.point`."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return
+    output, i = np.argwhere(~finite)[0]
     which = f" in output {output}" if len(values) > 1 else ""
     error = ParameterError(
         f"integrand gives {values[output, i]}{which} at u = {u[i].tolist()}. {fix}"

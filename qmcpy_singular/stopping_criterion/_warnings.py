@@ -1,7 +1,6 @@
 """What a finished run has to warn of."""
 
 import math
-import warnings
 
 import numpy as np
 from qmcpy.util import CubatureWarning, MaxSamplesWarning
@@ -14,10 +13,6 @@ from ._verdict import Verdict
 _DENSE_HITS = 2**12  # with fewer, an event is still rare and its error has not begun to fall
 
 
-def _warn(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, stacklevel=_checks.user_level())
-
-
 def _listed(names: tuple[str, ...], mask: Flags) -> str:
     chosen = [name for name, marked in zip(names, np.ravel(mask), strict=True) if marked]
     return ", ".join(chosen[:6]) + (f" and {len(chosen) - 6} more" if len(chosen) > 6 else "")
@@ -28,7 +23,7 @@ def warn_if_blind(
 ) -> None:
     if verdict.blind.any():
         n = int(verdict.n[verdict.sampled.blind].min())
-        _warn(
+        _checks.warn(
             f"All {n:,} values behind {_listed(names, verdict.blind)} were the same, which is no "
             f"evidence of convergence: an event with probability up to {-math.log(alpha) / n:.1e} "
             "could have been missed, whatever its size. comb_flags is False and the bounds are "
@@ -43,7 +38,7 @@ def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, remedy: 
         return
     n = verdict.n_predicted
     need = f"About {n:.2g} samples would do it." if n < math.inf else "The need cannot be told yet."
-    _warn(
+    _checks.warn(
         f"Stopped at {verdict.n.max():,} samples by {limit}, short of the tolerance for "
         f"{_listed(names, short)}; the bounds show what was reached. {need} Raise n_limit and pass "
         f"resume=data, loosen the tolerance, or {remedy or _usual_remedy(verdict.regularity)}.",
@@ -68,7 +63,7 @@ def warn_if_slow(verdict: Verdict, dimension: int) -> None:
     # No fall at all marks a jump that the net has yet to resolve, which the rule allows for.
     slow &= (rates > 0.05) & (verdict.hits >= _DENSE_HITS)
     if slow.any():
-        _warn(
+        _checks.warn(
             f"The error falls like n^-{rates[slow].min():.2f}, clearly slower than the "
             f"n^-{declared.rate:.2f} of growth={declared.max_growth:.2g} and irregular_dimension="
             f"{declared.irregular_dimension}. The bounds may be too narrow. Declare a larger "

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Flags, Floats
-from ..integrand._protocol import evaluate, refuse_non_finite
+from ..integrand._protocol import evaluate, require_finite
 from ._source import Source
 from ._tally import Tally, tally
 
@@ -40,9 +40,8 @@ def sample(integrand: Any, source: Source, start: int, size: int, outputs: Flags
         block = evaluate(integrand, u, outputs)
         if not outputs.all():
             block = np.where(outputs[:, None], block, 0)
-        if not np.isfinite(block).all():
-            fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
-            refuse_non_finite(u, block, ~np.isfinite(block), fix)
+        fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
+        require_finite(u, block, fix)
         target = values[:, replications, span]
         target[:] = block.reshape(target.shape)
     return values

@@ -1,7 +1,6 @@
 """The market, the contract and its averages, as frozen values that are checked once."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -120,11 +119,10 @@ def _check_scales(terms: dict[str, Any]) -> None:
             fix = "Prices would overflow. Give 20% as 0.20, and t_final in years."
             _checks.refuse(name, value, f"at most {most:.3g} in size at t_final={years:g}", fix)
         if abs(value) >= usual:
-            warnings.warn(
+            _checks.warn(
                 f"{name}={value:g} means {100 * value:g}% a year. {value / 100:.2f} was probably "
                 f"meant, for {value:g}%.",
                 ParameterWarning,
-                stacklevel=_checks.user_level(),
             )
 
 

@@ -113,9 +113,8 @@ def side_moments(contract: Contract, mean: Terms, root: Root, side: float) -> Mo
     return Moments(chances[-1], total, timed, shocked, flux)
 
 
-def whole_moments(contract: Contract, a: Floats) -> Moments:
-    """The moments' expectations with no indicator at all."""
-    mean = mean_terms(contract, contract.mean, a)
+def whole_moments(mean: Terms) -> Moments:
+    """The moments' expectations with no indicator at all, from `mean_terms`."""
     total = np.exp(mean.slopes**2 / 2) * mean.values[:, 0]
     shocked = np.exp(mean.slopes**2 / 2) @ mean.shocked[:, 0] + mean.slopes**2 @ total
     return Moments(1.0, total.sum(), mean.times @ total, shocked, 0.0)

@@ -1,7 +1,6 @@
 """The public Asian integrands."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -104,11 +103,10 @@ class AsianIntegrand(SingularIntegrand):
             )
         deviation = market.volatility * math.sqrt(contract.times[-1])
         if deviation > _WILD_DEVIATION and contract.sign > 0 and not contract.digital:
-            warnings.warn(
+            _checks.warn(
                 f"volatility x sqrt(time) is {deviation:.3g}, so much of this call's value lies in "
                 "paths too rare to sample, and error bars may miss it. Pass preintegrate=True.",
                 ParameterWarning,
-                stacklevel=_checks.user_level(),
             )
         times, weights = contract.times, contract.indicator.weights
         motion = market.spot, market.rate - market.dividend_yield, market.volatility**2

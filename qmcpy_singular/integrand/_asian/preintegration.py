@@ -54,8 +54,8 @@ class Preintegrated:
         self._start = line.find_root(centre, contract.gap, self._ceiling, self._ceiling).z[0]
         heavy = (contract.market.volatility**2 * contract.times - a**2).max() > _HEAVY_VARIANCE
         by_parity = heavy and contract.sign > 0 and not contract.mean.geometric
-        self._whole = line.whole_moments(contract, a) if by_parity else None
         self._mean_terms = line.mean_terms(contract, contract.mean, a)
+        self._whole = line.whole_moments(self._mean_terms) if by_parity else None
 
         self._features = control.Features(centre, self._start, contract.sign)
         terms = self._terms(_pilot(len(a) - 1, self._widening))
