@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
-from typing import Any, NoReturn, ParamSpec, TypeVar
+from typing import Any, ClassVar, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,10 @@ _T = TypeVar("_T")
 
 class _KeywordError(ParameterError, TypeError):
     """An unknown keyword: bad input to qmcpy's users, and a TypeError to Python's."""
+
+
+class _AssignmentError(ParameterError, AttributeError):
+    """An assignment that could not be honoured."""
 
 
 def show(value: object) -> str:
@@ -188,3 +192,36 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+class Default(float):
+    """A default that can be told from the same number typed by the user."""
+
+    def __repr__(self) -> str:
+        return f"{self:g}"
+
+
+class Settled:
+    """Refuses assignments that would have no effect, since the settings are compiled in.
+
+    An attribute named in `_settled` can be set once. `_not_kept` names the constructor's keywords
+    that are no attributes, and those cannot be set at all.
+    """
+
+    _settled: ClassVar[frozenset[str]] = frozenset()
+    _not_kept: ClassVar[frozenset[str]] = frozenset()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user's subclass may keep such a keyword for purposes of its own.
+        if name in self._not_kept and type(self).__module__.startswith(f"{__package__}."):
+            self._refuse_assignment(name)
+        if name in self._settled:
+            old = self.__dict__.get(name, value)
+            if old is not value and not (np.isscalar(old) and np.isscalar(value) and old == value):
+                self._refuse_assignment(name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        super().__setattr__(name, value)
+
+    def _refuse_assignment(self, name: str) -> NoReturn:
+        raise _AssignmentError(f"{name} cannot be changed. Make a new {type(self).__name__}.")

@@ -119,6 +119,26 @@ WIDER = [
     lognormal_tail(2, 1, 3, 2e-3),
 ]
 
+# Tails heavier than the last steps of a walk to the boundary show.
+HEAVY = [
+    Problem(
+        "clip(u1, 1e-10)^-0.7 1{u1+u2<1}",
+        2,
+        lambda u: np.clip(u[:, 0], 1e-10, 1) ** -0.7,
+        triangle,
+        1 / 0.3 - 1 / 1.3 - 1e-3 * (1 / 0.3 - 1),
+        0.2,
+    ),
+    Problem(
+        "1 / |x-y|^2, d=6",
+        6,
+        lambda u: 1 / ((u[:, :3] - u[:, 3:]) ** 2).sum(axis=1),
+        None,
+        5.633715,  # as the integral over t > 0 of (E exp(-t (x - y)^2))^3, by quadrature
+        0.5,
+    ),
+]
+
 
 class Asian(NamedTuple):
     """The six outputs of an option, each with a tolerance of its own."""

@@ -11,6 +11,7 @@ import qmcpy_singular as qs
 PACKAGE = Path(qs.__file__).parent
 LAYERS = [
     "_checks",
+    "_qmcpy",
     "_kernels",
     "regularity",
     "discrete_distribution",

@@ -31,7 +31,7 @@ SAMPLER = {
     "dimensions": [2],
 }
 MOTION = {
-    "sampler": [3, None, qs.OwenSobol, qs.OwenSobol(10001)],
+    "sampler": [3, None, qs.OwenSobol],
     "t_final": NOT_POSITIVE,
     "initial_value": NOT_NUMBERS,
     "drift": NOT_NUMBERS,
@@ -86,7 +86,7 @@ CALLS = [
         qs.OTGaussian,
         {"sampler": NET, "directions": [1, 1, 1]},
         {
-            "sampler": MOTION["sampler"],
+            "sampler": [*MOTION["sampler"], qs.OwenSobol(10001)],
             "directions": [
                 [0, 0, 0],
                 [1, 1],
@@ -103,7 +103,7 @@ CALLS = [
     (
         qs.OTGeometricBrownianMotion,
         {"sampler": NET},
-        MOTION | {"initial_value": NOT_POSITIVE, "weights": [[1, -1, 0]]},
+        MOTION | {"initial_value": NOT_POSITIVE, "weights": [[1, -2, 0], [0, 0, 0]]},
     ),
     (qs.OTGeometricBrownianMotion(NET).threshold, {}, {"level": NOT_POSITIVE}),
     (qs.OTGaussian(NET, [1, 0, 0]).threshold, {}, {"level": NOT_NUMBERS}),
@@ -163,6 +163,7 @@ CALLS = [
             "bound": ["mean"],
             "executor": [4, "threads"],
             "progress": ["yes"],
+            "smooth": ["yes", 1],
             "tol": [1e-3],
         },
     ),
@@ -287,3 +288,54 @@ def test_later_changes_to_an_argument_do_not_reach_the_option():
 def test_a_contract_cannot_be_changed_behind_its_back():
     with pytest.raises(AttributeError, match=r"strike_price .* new AsianPrice"):
         qs.AsianPrice(NET).strike_price = 40
+
+
+@pytest.mark.parametrize(
+    ("owner", "names"),
+    [
+        (qs.OTBrownianMotion(NET), "drift diffusion initial_value t_final weights mean time_vec"),
+        (qs.OTGeometricBrownianMotion(NET), "drift monitoring_times covariance decomp_type"),
+        (qs.OTGaussian(NET, [1, 1, 1]), "directions mean covariance sampler"),
+        (qs.OwenSobol(2), "seed d dimension randomize base"),
+        (qs.OwenFaure(2), "seed base"),
+        (F, "h growth irregular_dimension regularity true_measure"),
+        (TAMED, "epsilon method rtol integrand"),
+        (qs.CubQMCSingular(F), "integrand discrete_distrib"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_an_assignment_that_would_be_ignored_is_refused(owner, names):
+    for name in names.split():
+        with pytest.raises(AttributeError, match=f"{name} cannot be changed"):
+            setattr(owner, name, 0.123)
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [
+        ("bound", "confidence", "mean"),
+        ("bound", "expected", None),
+        ("alpha", 1e-6, 5),
+        ("n_init", 5000, 0),
+        ("growth", 0.3, 2),
+        ("irregular_dimension", 3, 4),
+        ("error_fun", "either", "all"),
+        ("smooth", True, "no"),
+    ],
+)
+def test_an_assignment_to_the_criterion_is_checked_and_honoured(name, good, bad):
+    criterion = qs.CubQMCSingular(F, 1e-4)
+    setattr(criterion, name, bad)
+    with pytest.raises(ParameterError, match=name):
+        criterion.integrate()
+    setattr(criterion, name, good)
+    expected = qs.CubQMCSingular(F, 1e-4, **{name: good}).integrate()[1]
+    assert criterion.integrate()[1].comb_bound_high == expected.comb_bound_high
+
+
+def test_a_relative_tolerance_that_the_default_overrules():
+    with pytest.warns(ParameterWarning, match="overruled by the default abs_tol=0.01.*abs_tol=0"):
+        qs.CubQMCSingular(F, rel_tol=1e-4).integrate()
+    # Not if it was chosen, nor if the relative tolerance decides.
+    qs.CubQMCSingular(F, 0.01, 1e-4).integrate()
+    qs.CubQMCSingular(F, rel_tol=0.1).integrate()

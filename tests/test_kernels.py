@@ -17,6 +17,7 @@ from scipy import special
 import qmcpy_singular as qs
 from qmcpy_singular import _kernels
 from qmcpy_singular._kernels import _numpy
+from qmcpy_singular.true_measure._generators import Bridge
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +93,18 @@ def test_tiled_product_is_the_product(rows, inner, columns, transposed):
     rng = np.random.default_rng(rows)
     a, b = rng.random((rows, inner)), rng.random((inner, columns))
     assert_allclose(_kernels.matmul(a, np.asfortranarray(b) if transposed else b), a @ b, 1e-13)
+
+
+@given(st.integers(1, 70), st.integers(1, 40))
+def test_bridges_and_reflections_agree(compiled, d, n):
+    rng = np.random.default_rng(d)
+    bridge, z, mirror = Bridge(np.cumsum(rng.random(d))), rng.normal(size=(d, n)), rng.random(d)
+    arguments = z, bridge._rows, bridge._weights, bridge._starts
+    assert_allclose(compiled.bridge(*arguments), _numpy.bridge(*arguments), atol=1e-13)
+    expected = z - np.outer(mirror, mirror @ z)
+    for backend in (compiled, _numpy):
+        backend.reflect(reflected := z.copy(), mirror)
+        assert_allclose(reflected, expected, atol=1e-12)
 
 
 def python(code, cwd=None, **environment):

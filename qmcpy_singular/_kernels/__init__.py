@@ -17,17 +17,19 @@ from ._blocks import block_length, blockwise, matmul
 from ._numpy import DIGITS, HIGHEST, splitmix
 
 if TYPE_CHECKING:
-    from ._numpy import exponential_sums, ndtr, ndtri, scramble_cells, scramble_net
+    from ._numpy import bridge, exponential_sums, ndtr, ndtri, reflect, scramble_cells, scramble_net
 
 __all__ = [
     "DIGITS",
     "HIGHEST",
     "block_length",
     "blockwise",
+    "bridge",
     "exponential_sums",
     "matmul",
     "ndtr",
     "ndtri",
+    "reflect",
     "scramble_cells",
     "scramble_net",
     "splitmix",

@@ -1,5 +1,6 @@
 """The primitives in NumPy and SciPy. These define what the compiled twins must give."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,16 @@ from scipy.special import ndtr, ndtri
 from .._checks import Floats, Words
 from ._blocks import matmul
 
-__all__ = ["exponential_sums", "ndtr", "ndtri", "scramble_cells", "scramble_net", "splitmix"]
+__all__ = [
+    "bridge",
+    "exponential_sums",
+    "ndtr",
+    "ndtri",
+    "reflect",
+    "scramble_cells",
+    "scramble_net",
+    "splitmix",
+]
 
 # The constants of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's finaliser.
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -151,3 +161,23 @@ def exponential_sums(terms: Floats, slopes: Floats, z: Floats, weights: Floats) 
     np.exp(grown, out=grown)
     grown *= terms
     return matmul(weights, grown)
+
+
+def bridge(
+    z: Floats, rows: NDArray[np.int64], weights: Floats, starts: NDArray[np.int64]
+) -> Floats:
+    """Paths (d + 1, n) from normals (d, n). Row 0 is 0, and normal k fills row rows[1, k].
+
+    It is weights[1, k] z[k] plus weights[0, k] and weights[2, k] times the rows rows[0, k] and
+    rows[2, k]. The normals from one of `starts` to the next do not depend on each other's rows.
+    """
+    paths = np.zeros((len(z) + 1, z.shape[1]))
+    for start, stop in itertools.pairwise(starts):
+        (left, new, right), w = rows[:, start:stop], weights[:, start:stop, None]
+        paths[new] = w[0] * paths[left] + w[2] * paths[right] + w[1] * z[start:stop]
+    return paths
+
+
+def reflect(z: Floats, mirror: Floats) -> None:
+    """Subtract mirror (mirror @ z) from `z` (d, n) in place."""
+    z -= np.multiply.outer(mirror, matmul(mirror[None], z)[0])

@@ -11,7 +11,7 @@ from scipy import special
 from .. import _checks
 from .._checks import Floats
 from ..integrand._growth import regularity_of
-from ..integrand._protocol import check_integrand, output_names
+from ..integrand._view import View, view_of
 from ..stopping_criterion._source import Source
 from ..stopping_criterion._work import sample, unit_level
 from ._plot import plot_study
@@ -90,16 +90,16 @@ def convergence_study(
         >>> print(f"{study.rate:.2f}", study.observed_rate > study.rate)
         0.67 True
     """
-    check_integrand(integrand)
-    source, shape = Source(integrand.discrete_distrib), integrand.d_indv
+    view = view_of(integrand)
+    source, shape = Source(view.sampler), view.shape
     base = source.base
     first, last = _levels(source, n_min, n_max)
     truth = None if exact is None else _checks.array("exact", exact)
     if truth is not None and truth.size != math.prod(shape):
         _checks.refuse("exact", exact, f"of the integrand's shape {shape}")
-    regularity = regularity_of(integrand)
+    regularity = regularity_of(view)[0]
 
-    means = _block_means(integrand, source, first, last)
+    means = _block_means(view, source, first, last)
     centre = means.mean(axis=(1, 2)) if truth is None else truth.ravel()
     errors = []
     for level in range(first, last + 1):
@@ -117,8 +117,8 @@ def convergence_study(
         observed_rate=rate.reshape(shape)[()],
         observed_rate_error=rate_error.reshape(shape)[()],
         rate=regularity.rate,
-        log_power=regularity.log_power(integrand.d),
-        output_names=output_names(integrand, shape),
+        log_power=regularity.log_power(view.d),
+        output_names=view.names(shape),
     )
 
 
@@ -134,13 +134,13 @@ def _levels(source: Source, n_min: object, n_max: object) -> tuple[int, int]:
     return source.level_covering(n), last
 
 
-def _block_means(integrand: Any, source: Source, first: int, last: int) -> Floats:
+def _block_means(view: View, source: Source, first: int, last: int) -> Floats:
     """The mean of each block of level `first`: shape (outputs, replications, blocks)."""
-    base, outputs = source.base, np.ones(math.prod(integrand.d_indv), dtype=bool)
+    base, outputs = source.base, np.ones(view.outputs, dtype=bool)
     size, length = base ** unit_level(source, len(outputs), last), base**first
     sums = np.zeros((len(outputs), source.replications, base ** (last - first)))
     for start in range(0, base**last, size):
-        values = sample(integrand, source, start, size, outputs)
+        values = sample(view, source, start, size, outputs)
         pieces = values.reshape(*values.shape[:2], -1, min(size, length)).sum(axis=-1)
         sums[..., start // length : start // length + pieces.shape[-1]] += pieces
     return sums / length

@@ -9,7 +9,7 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 )
 from qmcpy.util import ParameterError
 
-from .. import _checks, _kernels
+from .. import _checks, _kernels, _qmcpy
 from .._checks import Floats, Words
 
 MAX_INDEX = 2**32
@@ -51,10 +51,31 @@ def check_size(replications: int, n: int, d: int) -> None:
         )
 
 
-class NestedSampler(AbstractLDDiscreteDistribution):
+class NestedSampler(_checks.Settled, AbstractLDDiscreteDistribution):
     """A sampler whose points are a pure function of (seed, replication, coordinate, index)."""
 
     base: int
+    _settled = frozenset(
+        {
+            "d",
+            "dvec",
+            "entropy",
+            "spawn_key",
+            "randomize",
+            "order",
+            "alpha",
+            "t",
+            "base",
+            "gen_mats",
+        }
+    )
+    _not_kept = frozenset({"dimension", "seed", "generating_matrices"})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "replications" and name in self.__dict__:
+            value = _checks.count(name, value, 1, MAX_REPLICATIONS)
+            self.no_replications = False
+        super().__setattr__(name, value)
 
     def gen_samples(
         self,
@@ -94,7 +115,7 @@ class NestedSampler(AbstractLDDiscreteDistribution):
         return x.astype(np.uint64)
 
     def _keys(self, replications: range) -> Words:
-        return stream_keys(self._base_seed, replications, self.dvec)
+        return stream_keys(_qmcpy.seed_of(self), replications, self.dvec)
 
     def _points(self, keys: Words, start: int, stop: int) -> Floats:
         """Points `start` to `stop` under each row of `keys`: shape (rows, stop - start, d)."""

@@ -42,6 +42,7 @@ class OwenSobol(NestedSampler, DigitalNetB2):
     """
 
     base = 2
+    _not_kept = NestedSampler._not_kept | {"base"}
 
     @_checks.spelling
     def __init__(

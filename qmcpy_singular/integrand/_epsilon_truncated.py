@@ -1,30 +1,25 @@
 """The paper's f_eps."""
 
-import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy import AbstractIntegrand
 from qmcpy.util import ParameterError, ParameterWarning
 from scipy import special
 
 from .. import _checks, _kernels
 from .._checks import Flags, Floats
 from ..discrete_distribution import OwenSobol
-from ..true_measure._standard import UnitCube
 from . import _extension
-from ._asian.extension import product_scheme
-from ._asian.options import AsianIntegrand
 from ._growth import regularity_of
-from ._protocol import check_integrand, evaluate, require_finite, traits
-from ._singular import SingularIntegrand
+from ._traits import Traits
+from ._view import View, Wrapper, require_finite, view_of
 
 _BIAS_REPLICATIONS = 16
 
 
-class EpsilonTruncated(AbstractIntegrand):
+class EpsilonTruncated(Wrapper):
     """f_eps = g_eps 1_Omega: the integrand with its singularity tamed outside K(eps).
 
     K(eps) is the set where the product of min(u_i, 1 - u_i) is at least eps. There f_eps is f.
@@ -50,6 +45,7 @@ class EpsilonTruncated(AbstractIntegrand):
         excluded_volume: The volume outside K(eps).
 
     Examples:
+        >>> from qmcpy_singular import SingularIntegrand
         >>> f = SingularIntegrand(OwenSobol(1), lambda u: u[..., 0] ** -0.5)
         >>> tamed = EpsilonTruncated(f, 0.01)
         >>> tamed.f(np.array([[0.25], [0.01], [0.0]]))
@@ -57,6 +53,8 @@ class EpsilonTruncated(AbstractIntegrand):
         >>> round(tamed.excluded_volume, 6)
         0.02
     """
+
+    _settled = Wrapper._settled | {"epsilon", "excluded_volume", "method", "rtol", "regularity"}
 
     @_checks.spelling
     def __init__(
@@ -68,12 +66,10 @@ class EpsilonTruncated(AbstractIntegrand):
         method: str = "EXTENSION",
         rtol: float = 1e-4,
     ) -> None:
-        check_integrand(integrand)
-        d = integrand.d
-        self.integrand = integrand
+        inner = view_of(integrand)
+        d = inner.d
         self.method = _checks.choice("method", method, ("EXTENSION", "PROJECT"))
-        self._by_products = isinstance(integrand, AsianIntegrand) and not integrand.preintegrate
-        if self.method == "EXTENSION" and not self._by_products:
+        if self.method == "EXTENSION" and not inner.extension:
             _extension.check_general(d)
         self.rtol = _checks.fraction("rtol", rtol)
         self._size = {"epsilon": epsilon, "excluded_volume": excluded_volume}
@@ -87,12 +83,22 @@ class EpsilonTruncated(AbstractIntegrand):
                 f"d={d}, so f_eps is far from f. Try excluded_volume=0.01.",
                 ParameterWarning,
             )
-        self._factored = isinstance(integrand, SingularIntegrand)
-        self.regularity = regularity_of(integrand, growth=0.0)
-        self._traits = dataclasses.replace(traits(integrand), skips_outputs=False, remedy=None)
+        self.regularity = regularity_of(inner, growth=0.0)[0]
         self.parameters = ["epsilon", "excluded_volume", "method", "rtol", "integrand"]
-        self.sampler = self.true_measure = UnitCube(integrand.discrete_distrib)
-        super().__init__(integrand.d_indv, integrand.d_comb, parallel=False)
+        super().__init__(inner)
+
+    def _make_view(self) -> View:
+        inner = self._inner.traits
+        traits = Traits(
+            inner.names,
+            self.regularity.growth,
+            self.regularity.irregular_dimension,
+            exact_if_constant=inner.exact_if_constant,
+            proven=inner.proven,
+            skips_outputs=False,
+        )
+        plain = self._inherits(EpsilonTruncated, "f", "g")
+        return View(self, traits, self.g if plain else None, examine=self._inner.estimator)
 
     def contains(self, u: ArrayLike) -> Flags:
         """Whether each of the points `u`, of shape (..., d), lies in K(eps)."""
@@ -110,17 +116,14 @@ class EpsilonTruncated(AbstractIntegrand):
         if not outside.all():
             # Stand-ins keep every point in its place in the batch, and so f's very rounding.
             stand_in = u[outside.argmin()]
-            values[:] = evaluate(self.integrand, np.where(outside[:, None], stand_in, u))
+            values[:] = self._inner.values(np.where(outside[:, None], stand_in, u))
         if outside.any():
             values[:, outside] = self._outside(u[outside])
         return values.reshape(self.d_indv + t.shape[:-1])
 
     def _outside(self, u: Floats) -> Floats:
-        indicator = np.ones(len(u))
-        if self._factored:
-            indicator = self.integrand._indicator(
-                self.integrand._from_cube(_extension.open_cube(u))
-            )
+        levels = self._inner.level(_extension.open_cube(u))
+        indicator = np.where(np.isnan(levels), np.nan, levels >= 0)
         values = np.tile(indicator, (math.prod(self.d_indv), 1))
         if (inside := indicator == 1).any():
             values[:, inside] = self._extended(u[inside])
@@ -129,17 +132,13 @@ class EpsilonTruncated(AbstractIntegrand):
     def _extended(self, u: Floats) -> Floats:
         if self.method == "PROJECT":
             return self._smooth(_extension.project(u, self._budget))
-        if self._by_products:
-            option = self.integrand
-            scheme = product_scheme(option._contract, option._names, option.true_measure.a)
-        else:
-            scheme = _extension.general_scheme(self._smooth, self.d)
+        own = self._inner.extension
+        scheme = own() if own else _extension.general_scheme(self._smooth, self.d)
         return _extension.refine(scheme, u, self._budget, self.rtol)
 
     def _smooth(self, u: Floats) -> Floats:
-        source = self.integrand._without_indicator() if self._factored else self.integrand
         with np.errstate(all="ignore"):
-            values = evaluate(source, u)
+            values = self._inner.factor(u)
         fix = "The extension reads g nearer the centre, even outside the set: define g there."
         require_finite(u, values, fix)
         return values
@@ -168,7 +167,7 @@ class EpsilonTruncated(AbstractIntegrand):
         for start in range(0, each, step):
             draws = net(n_min=start, n_max=start + step).reshape(-1, net.d)
             u, weights = _extension.beyond(draws, self._budget)
-            gaps = np.abs(evaluate(self.integrand, u) - evaluate(self, u)) * weights
+            gaps = np.abs(self._inner.values(u) - self.g(u).reshape(-1, len(u))) * weights
             require_finite(u, gaps, "f must be finite on the open cube.")
             means += gaps.reshape(*means.shape, step).sum(axis=-1) / each
         quantile = special.stdtrit(_BIAS_REPLICATIONS - 1, 0.995)
@@ -194,13 +193,7 @@ class EpsilonTruncated(AbstractIntegrand):
             _checks.refuse("n", n, "large enough to beat the log factor", "Pass log_factor=False.")
         return math.exp(-budget) * 2.0**-self.d
 
-    def bound_fun(self, bound_low: Floats, bound_high: Floats) -> tuple[Floats, Floats]:
-        return self.integrand.bound_fun(bound_low, bound_high)
-
-    def dependency(self, comb_flags: Flags) -> Flags:
-        return self.integrand.dependency(comb_flags)
-
-    def spawn(self, levels: ArrayLike) -> list["EpsilonTruncated"]:
+    def _children(self, levels: ArrayLike) -> list["EpsilonTruncated"]:
         children = self.integrand.spawn(levels)
         return [
             EpsilonTruncated(f, method=self.method, rtol=self.rtol, **self._size) for f in children

@@ -11,23 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import AbstractDiscreteDistribution, AbstractStoppingCriterion
 
-from .. import _checks
+from .. import _checks, _qmcpy
+from ..integrand import _meter
 from ..integrand._growth import regularity_of
-from ..integrand._protocol import check_integrand, output_names, traits
-from ..regularity import Regularity, _declared
-from . import _fingerprint, _warnings, _work
-from ._data import SingularData, history_of, rows_of
+from ..integrand._view import view_of
+from . import _executors, _fingerprint, _resume, _warnings, _work
+from ._data import SingularData
 from ._goal import Combination, Tolerance
-from ._ledger import Ledger, Stage
-from ._progress import Progress, check_progress
+from ._ledger import Stage
+from ._options import check_options
+from ._progress import Progress
+from ._rule import Assumptions
 from ._source import Source
 from ._verdict import Verdict
 
-_N_INIT = 2**8
-_N_INIT_TAME = 2**6  # where no rare event can be hiding
+_ABS_TOL = _checks.Default(1e-2)
+_WITNESS_SHARE = 16  # the search for a jump may take one value for so many samples
 
 
-class CubQMCSingular(AbstractStoppingCriterion):
+class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
     """Integrate to a tolerance that allows for jumps and boundary singularities.
 
     It takes replications of a scrambled net, and multiplies their length by the net's base until
@@ -43,7 +45,7 @@ class CubQMCSingular(AbstractStoppingCriterion):
         rel_tol: The relative tolerance, likewise.
         alpha: The chance of a false claim that is allowed for each output.
         n_init: The points in each replication to start with, rounded up to a power of the base.
-            By default 256, or 64 for a preintegrated option, or what `n_limit` allows.
+            By default 256, or 64 for a preintegrated integrand, or what `n_limit` allows.
         n_limit: The most samples to take, over all replications.
         error_fun: "EITHER" or "BOTH" of the tolerances, or a function of (value, abs_tol, rel_tol)
             that gives the error allowed.
@@ -55,6 +57,10 @@ class CubQMCSingular(AbstractStoppingCriterion):
         executor: Any `concurrent.futures.Executor`. The result has the same bits with or without.
         progress: Whether to show a tqdm bar. By default one appears after two seconds in a
             terminal or notebook, if tqdm is installed.
+        smooth: True is your promise that no jump, spike or rare event hides in the integrand. The
+            rule then believes a measured decay up to n^-3/2, drops its allowance for mass not
+            drawn, and takes a constant output as exact. False forbids that. None asks the
+            integrand, and only `Smoothed` and the preintegrated options can say yes.
 
     Attributes:
         data: The latest run's data. After Ctrl-C or an exception it holds the work done so far,
@@ -70,11 +76,14 @@ class CubQMCSingular(AbstractStoppingCriterion):
         0.5001 from 524288 samples
     """
 
+    _settled = frozenset({"integrand", "true_measure", "discrete_distrib"})
+    _not_kept = frozenset({"replications", "rmse_tol"})
+
     @_checks.spelling
     def __init__(
         self,
         integrand: Any,
-        abs_tol: ArrayLike = 1e-2,
+        abs_tol: ArrayLike = _ABS_TOL,
         rel_tol: ArrayLike = 0.0,
         *,
         alpha: float = 0.01,
@@ -86,36 +95,39 @@ class CubQMCSingular(AbstractStoppingCriterion):
         bound: str = "CONFIDENCE",
         executor: Executor | None = None,
         progress: bool | None = None,
+        smooth: bool | None = None,
     ) -> None:
-        check_integrand(integrand)
+        self._view = view_of(integrand)
         self.parameters = ["abs_tol", "rel_tol", "alpha", "n_init", "n_limit", "bound"]
         self.integrand = integrand
         self.true_measure = integrand.true_measure
         self.discrete_distrib = integrand.discrete_distrib
         super().__init__([AbstractDiscreteDistribution], allow_vectorized_integrals=True)
-        self._source = source = Source(self.discrete_distrib)
-        self._combination = Combination(integrand)
-        self._traits = traits(integrand)
+        self._combination = Combination(self._view)
         self.abs_tol, self.rel_tol, self.error_fun = abs_tol, rel_tol, error_fun
-        self.set_tolerance()
-        self.alpha = _checks.fraction("alpha", alpha)
-        self.bound = _checks.choice("bound", bound, ("CONFIDENCE", "EXPECTED"))
-        _declared(integrand.d, 0 if growth is None else growth, irregular_dimension)
+        self.alpha, self.bound, self.smooth = alpha, bound, smooth
         self.growth, self.irregular_dimension = growth, irregular_dimension
-        fix = f"It counts the samples of all {source.replications} replications."
-        self.n_limit = _checks.count("n_limit", n_limit, source.replications * source.base, fix=fix)
-        if n_init is None:
-            usual = _N_INIT_TAME if self._traits.exact_if_constant else _N_INIT
-            first = min(source.level_covering(usual), self._last_level)
-        else:
-            fix = f"It counts one of {source.replications} replications, within n_limit={n_limit}."
-            longest = source.base**self._last_level
-            first = source.level_covering(_checks.count("n_init", n_init, 1, longest, fix))
-        self.n_init = source.base**first
-        _work.check_executor(executor, integrand, source)
-        self.executor = executor
-        self.progress = check_progress(progress)
+        self._n_init, self.n_limit = n_init, n_limit
+        self.executor, self.progress = executor, progress
+        self._configure()
         self.data: SingularData | None = None
+
+    @property
+    def n_init(self) -> int:
+        return self._n_init or self._source.base**self._options.first_level
+
+    @n_init.setter
+    def n_init(self, value: int | None) -> None:
+        self._n_init = value
+
+    def _configure(self) -> None:
+        """Check the options as they stand now, and write them back in clean form."""
+        self._source = source = Source(self.discrete_distrib)
+        self._options = options = check_options(self, self._n_init, self._view, source)
+        self.abs_tol, self.rel_tol = options.tolerance.abs_tol, options.tolerance.rel_tol
+        self.alpha, self.bound, self.n_limit = options.alpha, options.bound, options.n_limit
+        if self._n_init is not None:
+            self._n_init = source.base**options.first_level
 
     @_checks.spelling
     def set_tolerance(
@@ -127,13 +139,13 @@ class CubQMCSingular(AbstractStoppingCriterion):
         """Change either tolerance for the next `integrate`. None leaves one as it is."""
         if rmse_tol is not None:
             _checks.refuse("rmse_tol", rmse_tol, "None", "Use abs_tol with bound='EXPECTED'.")
-        self._tolerance = Tolerance(
-            self.integrand,
+        tolerance = Tolerance(
+            self._view,
             self.abs_tol if abs_tol is None else abs_tol,
             self.rel_tol if rel_tol is None else rel_tol,
             self.error_fun,
         )
-        self.abs_tol, self.rel_tol = self._tolerance.abs_tol, self._tolerance.rel_tol
+        self.abs_tol, self.rel_tol = tolerance.abs_tol, tolerance.rel_tol
 
     @_checks.spelling
     def integrate(self, resume: Any = None) -> tuple[Any, Any]:
@@ -148,139 +160,158 @@ class CubQMCSingular(AbstractStoppingCriterion):
             `comb_bound_diff`, `comb_flags` (whether the tolerance is met), `n_total`, `n`, `n_rep`
             and `time_integrate`, and its `save` and `load`. It adds `rate` (the theorem's),
             `regularity` (what that came from), `observed_rate`, `expected_error` (the mean
-            absolute error), `n_predicted` (the samples that the tolerance needs) and
+            absolute error), `n_predicted` (the samples that the tolerance needs), `g_values` and
+            `h_values` (at how many points each was called, pilot and probes included) and
             `output_names`.
         """
         started = time.perf_counter()
-        self.set_tolerance()  # qmcpy's users also assign to abs_tol
-        data = self._fresh_data() if resume is None else self._resumed_data(resume)
-        provenance = self._capture_resume_provenance(resume)
-        log = self._make_trace_logger()
-        verdict = self._judge(data)
-        if resume is not None:
-            data.iteration_history = history_of(rows_of(resume.iteration_history))
-            data._iter_count = getattr(resume, "_iter_count", None)
-            self._set_elapsed_time(data, 0.0, provenance)
-            log.resume(data)
-        progress = Progress(self.progress)
+        self._view = view_of(self.integrand)
+        self._configure()
+        with _meter.metered() as counts:
+            data, resume = self._start(resume)
+        data._ledger = data._ledger.count(counts)
+        given = self._assumptions(data)
+        verdict = self._judge(data, given)
+        log, progress = _qmcpy.RunLog(self, data, resume), Progress(self._options.progress)
+        problem = _executors.Problem(self._view, self._source)
         try:
-            while stage := self._next_stage(data, verdict):
-                self._run(stage, data, verdict, progress)
-                verdict = self._judge(data)
-                self._set_elapsed_time(data, time.perf_counter() - started, provenance)
-                log.iteration(data)
+            with _executors.shipped(problem, self.executor) as parcel:
+                while stage := self._next_stage(data, verdict):
+                    self._run(parcel, stage, data, verdict, progress)
+                    verdict = self._judge(data, given)
+                    log.record(time.perf_counter() - started)
+            self._add_witnesses(data)
         except BaseException as error:
-            verdict = self._judge(data)
+            verdict = self._judge(data, given)
             if hasattr(error, "add_note"):
                 error.add_note("To go on from here: criterion.integrate(resume=criterion.data)")
             raise
         finally:
             progress.close()
-            data.observed_rate = verdict.observed[0].reshape(self.integrand.d_indv)[()]
+            data.observed_rate = verdict.observed[0].reshape(self._view.shape)[()]
             data.n_predicted = verdict.n_predicted
-            self._finalize_integration_data(data, time.perf_counter() - started, provenance)
+            data.g_values = data._ledger.counts.get(_meter.G_VALUES, 0)
+            data.h_values = data._ledger.counts.get(_meter.H_VALUES, 0)
+            log.close(time.perf_counter() - started)
             data.discrete_distrib = self.discrete_distrib
-            data.iteration_history = log.history
-            log.finalize()
             self.data = data
         self._warn(data, verdict)
         return data.solution, data
 
-    @property
-    def _last_level(self) -> int:
-        source = self._source
-        return min(source.max_level, source.level_within(self.n_limit // source.replications))
-
-    def _describe(self) -> dict[str, Any]:
-        return _fingerprint.describe(self.integrand, self._source)
-
-    def _new_data(self, regularity: Regularity) -> SingularData:
-        data = SingularData()
-        data.regularity, data.rate = regularity, regularity.rate
-        data.output_names = output_names(self.integrand, self.integrand.d_comb)
-        data._probes = _fingerprint.probe(self.integrand)
-        return data
-
-    def _fresh_data(self) -> SingularData:
-        data = self._new_data(regularity_of(self.integrand, self.growth, self.irregular_dimension))
-        levels = np.zeros(math.prod(self.integrand.d_indv), dtype=np.int64)
-        data._ledger = Ledger(_fingerprint.background(data._probes), levels, {}, None)
-        return data
-
-    def _resumed_data(self, resume: Any) -> SingularData:
-        if not isinstance(resume, SingularData):
-            fix = "To read a file, use qmcpy.util.data.Data.load(path)."
-            _checks.refuse("resume", resume, "the data of a CubQMCSingular run", fix)
-        self._source.require_stateless("resume")
-        _fingerprint.require_same_settings(resume.problem_settings(), self._describe())
-        known = resume.regularity.growth
-        data = self._new_data(
-            regularity_of(self.integrand, self.growth, self.irregular_dimension, known)
+    def _start(self, resume: Any) -> tuple[SingularData, SingularData | None]:
+        """New data, with the checkpoint's sums if they can be used, and then that checkpoint."""
+        view, source, data = self._view, self._source, SingularData()
+        if resume is not None:
+            _resume.check_type(resume, source)
+        data._fingerprint = fingerprint = _fingerprint.take(view, source)
+        if resume is not None and _resume.can_continue(resume, view, source, fingerprint):
+            saved = resume._fingerprint
+            data._fingerprint = fingerprint._replace(
+                witnesses=saved.witnesses, stretch=saved.stretch
+            )
+            data._ledger = resume._ledger
+        else:
+            data._ledger = _resume.empty_ledger(view, fingerprint).count(view.traits.planning)
+            resume = None
+        d_u = self.irregular_dimension
+        if d_u is None and self.smooth:
+            d_u = 0
+        data.regularity, data._boundary = regularity_of(
+            view, self.growth, d_u, resume and resume._boundary
         )
-        _fingerprint.require_same_values(resume._probes, data._probes)
-        data._ledger = resume._ledger
-        return data
+        data.rate, data.output_names = data.regularity.rate, view.names(view.combined_shape)
+        return data, resume
 
-    def _judge(self, data: SingularData) -> Verdict:
-        """Weigh the work so far, and write what it shows into `data`."""
-        verdict = Verdict(
-            data._ledger,
-            self._source,
+    def _assumptions(self, data: SingularData) -> Assumptions:
+        traits, smooth = self._view.traits, self._options.smooth
+        findings = traits.findings
+        if findings and smooth is False:
+            findings = findings._replace(smooth=False)
+        return Assumptions(
+            self._source.base,
+            self._view.d,
             data.regularity,
-            self._combination,
-            self._tolerance,
             self._combination.alphas(self.alpha),
-            self._traits.exact_if_constant,
-            self.bound,
+            no_rare_event=traits.exact_if_constant or bool(smooth),
+            light_tails=traits.proven or bool(smooth),
+            promised_smooth=traits.smooth if smooth is None else smooth,
+            boundary=None if smooth else data._boundary,
+            findings=findings,
+        )
+
+    def _judge(self, data: SingularData, given: Assumptions) -> Verdict:
+        """Weigh the work so far, and write what it shows into `data`."""
+        tolerance, shape = self._options.tolerance, self._view.shape
+        verdict = Verdict(
+            data._ledger, self._source, given, self._combination, tolerance, self.bound
         )
         data.solution, data.comb_flags = verdict.solution[()], verdict.met[()]
         data.comb_bound_low, data.comb_bound_high = verdict.low[()], verdict.high[()]
         data.comb_bound_diff = data.comb_bound_high - data.comb_bound_low
         data.expected_error = verdict.expected_error[()]
-        data.solution_indv = verdict.sampled.mean.reshape(self.integrand.d_indv)[()]
-        data.n = verdict.n.reshape(self.integrand.d_indv)[()]
+        data.solution_indv = verdict.sampled.mean.reshape(shape)[()]
+        data.n = verdict.n.reshape(shape)[()]
         data.n_rep = data.n // self._source.replications
         data.n_total = int(verdict.n.max())
         return verdict
 
     def _next_stage(self, data: SingularData, verdict: Verdict) -> Stage | None:
         """The unfinished stage if there is one, else one for the outputs furthest behind."""
-        ledger, first = data._ledger, self._source.level_within(self.n_init)
-        wanted = (verdict.wanted | (ledger.levels < first)) & (ledger.levels < self._last_level)
+        ledger, first, last = data._ledger, self._options.first_level, self._options.last_level
+        wanted = (verdict.wanted | (ledger.levels < first)) & (ledger.levels < last)
         if not wanted.any():
             return None
-        if ledger.stage and ledger.stage.level <= self._last_level:
+        if ledger.stage and ledger.stage.level <= last:
             return ledger.stage
         # Outputs that come anyway are kept, so that resuming never goes back for them. Those that
         # are shared stay in step, or a resumed run could judge them at other levels.
-        if not (self._traits.skips_outputs and self._combination.separable):
+        if not (self._view.traits.skips_outputs and self._combination.separable):
             wanted = np.ones_like(wanted)
         current = int(ledger.levels[wanted].min())
         unit_level = _work.unit_level(self._source, len(wanted), current or first)
         level = current + 1 if current else first
         return ledger.begin(level, unit_level, wanted & (ledger.levels == current))
 
-    def _run(self, stage: Stage, data: SingularData, verdict: Verdict, progress: Progress) -> None:
+    def _run(
+        self, parcel: Any, stage: Stage, data: SingularData, verdict: Verdict, progress: Progress
+    ) -> None:
         source, base = self._source, self._source.base
-        background = data._ledger.background
-        task = _work.Task(self.integrand, source, stage.outputs, background, stage.unit_level)
+        task = _work.Task(stage.outputs, data._ledger.background, stage.unit_level)
         starts = range(stage.position(base), base**stage.level, base**stage.unit_level)
 
         def total() -> float:
             predicted = verdict.n_predicted if verdict.n_predicted < math.inf else 0
-            longest = source.replications * base**self._last_level
+            longest = source.replications * base**self._options.last_level
             return min(max(predicted, source.replications * starts.stop), longest)
 
-        with contextlib.closing(_work.run(task, starts, self.executor)) as blocks:
-            for start, block in zip(starts, blocks, strict=True):
-                data._ledger = data._ledger.add(stage, block, base)
+        with contextlib.closing(_work.run(parcel, source, task, starts, self.executor)) as results:
+            for start, (block, counts) in zip(starts, results, strict=True):
+                data._ledger = data._ledger.add(stage, block, base).count(counts)
                 stage = data._ledger.stage or stage
                 progress.show(source.replications * (start + starts.step), total)
+        stretch = _fingerprint.stretch_of(data._ledger, base, data._fingerprint.stretch)
+        data._fingerprint = data._fingerprint._replace(stretch=stretch)
+
+    def _add_witnesses(self, data: SingularData) -> None:
+        """Done last, when the run's length shows how long a search for a small set may take."""
+        view, fingerprint = self._view, data._fingerprint
+        # An h that gives distances shows any move at the probes.
+        graded = len(np.unique(fingerprint.probes.get("h", ()))) > 2
+        if view.traits.proven or graded or fingerprint.witnesses:
+            return
+        with _meter.metered() as counts:
+            witnesses = _fingerprint.find_witnesses(view, data.n_total // _WITNESS_SHARE)
+        data._fingerprint = fingerprint._replace(witnesses=witnesses)
+        data._ledger = data._ledger.count(counts)
 
     def _warn(self, data: SingularData, verdict: Verdict) -> None:
-        ended = self._last_level == self._source.max_level
+        traits, names = self._view.traits, data.output_names
+        ended = self._options.last_level == self._source.max_level
         limit = "the end of the sampler's sequence" if ended else f"n_limit={self.n_limit:,}"
-        _warnings.warn_if_blind(verdict, data.output_names, self.alpha, self._traits.remedy)
-        _warnings.warn_if_short(verdict, data.output_names, limit, self._traits.remedy)
-        if not self._traits.proven:
-            _warnings.warn_if_slow(verdict, self.integrand.d)
+        _warnings.warn_if_blind(verdict, names, self.alpha, traits.remedy)
+        _warnings.warn_if_short(verdict, names, limit, traits.remedy)
+        _warnings.warn_if_out_of_reach(verdict, names)
+        _warnings.warn_if_surprised(verdict)
+        _warnings.warn_if_overruled(verdict, self._options.tolerance)
+        if not (traits.proven or traits.findings):  # neither has a declaration to doubt
+            _warnings.warn_if_slow(verdict, self._view.d)

@@ -3,17 +3,23 @@
 Saved files name this module and class, so neither may move. docs/limits.md gives the format.
 """
 
+import os
+import shutil
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qmcpy.stopping_criterion.diagnostics import _IterationHistoryTable
 from qmcpy.util import ParameterError
 from qmcpy.util.data import Data
 
+from .. import _qmcpy
+from ..integrand._traits import Boundary
 from ..regularity import Regularity
+from ._fingerprint import Fingerprint
 from ._ledger import Ledger
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIVE = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
 _COLUMNS = (
     ("solution", ".10g"),
@@ -29,33 +35,52 @@ class SingularData(Data):
     """`CubQMCSingular` documents the fields."""
 
     def __init__(self) -> None:
-        totals = ["rate", "n_total", "n_predicted", "time_integrate"]
+        totals = ["rate", "n_total", "n_predicted", "g_values", "h_values", "time_integrate"]
         super().__init__([name for name, _ in _COLUMNS] + totals)
         self.format_version = FORMAT_VERSION
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the problem's objects: they may be large, or hold a lambda."""
         state = {**vars(self), **dict.fromkeys(_LIVE), "history_df": None}
+        state["format_version"] = max(self.format_version, FORMAT_VERSION)
         state["_ledger"] = self._ledger.to_plain()
-        state["_settings"] = self.problem_settings()
+        state["_fingerprint"] = self._fingerprint.to_plain()
+        state["_boundary"] = self._boundary and self._boundary._asdict()
         state["regularity"] = vars(self.regularity)
-        state["iteration_history"] = rows_of(self.iteration_history)
+        state["iteration_history"] = _qmcpy.history_to_plain(self.iteration_history)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("format_version") != FORMAT_VERSION:
+        if state.get("format_version") not in range(1, FORMAT_VERSION + 1):
             raise ParameterError(
                 f"this checkpoint has format version {state.get('format_version')}, and this "
-                f"release reads version {FORMAT_VERSION}. Upgrade qmcpy_singular."
+                f"release reads versions up to {FORMAT_VERSION}. Upgrade qmcpy_singular."
             )
+        if state["format_version"] == 1:
+            state = _from_format_1(state)
         self.__dict__.update(state)
         self._ledger: Ledger = Ledger.from_plain(state["_ledger"])
+        self._fingerprint: Fingerprint = Fingerprint.from_plain(state["_fingerprint"])
+        self._boundary: Boundary | None = state["_boundary"] and Boundary(**state["_boundary"])
         self.regularity: Regularity = Regularity(**state["regularity"])
-        self.iteration_history: Any = history_of(state["iteration_history"])
+        self.iteration_history: Any = _qmcpy.history_from_plain(state["iteration_history"])
 
-    def problem_settings(self) -> dict[str, Any]:
-        """Worked out only when needed, since most runs are neither saved nor resumed."""
-        return self.stopping_crit._describe() if self.stopping_crit else self._settings
+    def save(self, path: Any, compress: bool = False, overwrite: bool = False) -> str:
+        """Write a checkpoint, and return its path. A failure leaves an earlier file as it was."""
+        name = str(path) + ".gz" * (compress and not str(path).endswith(".gz"))
+        if not overwrite and os.path.exists(name):
+            raise FileExistsError(f"{name} already exists; pass overwrite=True to replace it.")
+        target = Path(name).resolve()  # a link stays a link
+        if not target.parent.is_dir():
+            raise FileNotFoundError(f"path must be in a folder that exists, got {name}.")
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            draft = super().save(Path(folder, Path(name).name))
+            with open(draft, "rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        return name
 
     def __repr__(self) -> str:
         shape = np.shape(self.solution)
@@ -71,23 +96,23 @@ class SingularData(Data):
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
             for row in rows
         ]
+        counted = self.g_values is not None
         lines += [
             f"rate            {self.rate:.3f}",
             f"n_total         {self.n_total:,}",
             f"n_predicted     {self.n_predicted:,.0f}",
+            *([f"g_values        {self.g_values:,}"] if counted else []),
+            *([f"h_values        {self.h_values:,}"] if self.h_values else []),
             f"time_integrate  {self.time_integrate:.3f} s",
         ]
         return "\n    ".join(["Data (CubQMCSingular)", *lines])
 
 
-def rows_of(history: Any) -> dict[str, Any]:
-    """qmcpy's iteration log, without its private class."""
-    return {"rows": history._rows(), "visible": history.visible_columns, "context": history.context}
-
-
-def history_of(plain: dict[str, Any]) -> Any:
-    history = _IterationHistoryTable()
-    history.context = plain["context"]
-    for row in plain["rows"]:
-        history._append(row["stage"], row, plain["visible"], row["printed"])
-    return history
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no counts and no witnesses, and did not tell a measured growth from a given one."""
+    state = dict(state)
+    probes = {name: values for name, values in state.pop("_probes").items() if values.size}
+    fingerprint = Fingerprint(state.pop("_settings"), "", probes).to_plain()
+    ledger = state["_ledger"] | {"counts": {}}
+    unknown = dict.fromkeys(("_boundary", "g_values", "h_values"))
+    return state | unknown | {"_fingerprint": fingerprint, "_ledger": ledger}

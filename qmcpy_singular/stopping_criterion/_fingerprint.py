@@ -1,78 +1,96 @@
 """Telling whether a checkpoint belongs to a problem.
 
-A function is known only by its values, so it is evaluated at a few fixed probe points that are
-no part of the sample. Its code is no guide: that changes when a user mends an exception.
+A function is known only by its values. Its code is no guide: that changes when a user mends an
+exception. Four things are compared, the cheapest first:
+
+1. the settings, as they were when the run started;
+2. the values at fixed probes;
+3. the values at witnesses, pairs of points that lie close on either side of a jump;
+4. the mean of a short stretch of the sample, which shows a change that the others miss.
 """
 
-import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qmcpy.util import ParameterError
 
 from .. import _checks
-from .._checks import Floats
-from ..discrete_distribution import OwenSobol
-from ..integrand._protocol import evaluate
+from .._checks import Flags, Floats
+from ..integrand import _probes
+from ..integrand._view import View
+from ._ledger import Ledger
 from ._source import Source
 
-_ORDINARY = 16  # probes spread over the cube; as many again sit in corners, to see rare events
-_PROBE_SEED = 170203361
 _AGREEMENT = 1e-7  # relative; other machines and libraries round differently
+_WITNESSES = 16
+_WITNESS_ROUNDS = 6  # each pair ends within 4^-6 of the cube's width
+_FIRST_SEARCH = 2**8
+_STRETCH_POINTS = 2**14  # the longest stretch that is kept, unless the first stage is longer
 
 
-@functools.lru_cache(maxsize=4)
-def _probe_points(d: int) -> Floats:
-    u = OwenSobol(d, seed=_PROBE_SEED)(2 * _ORDINARY)
-    corners = u[_ORDINARY:, :4]
-    corners[:] = np.abs((np.arange(_ORDINARY)[:, None] >> np.arange(4) & 1)[:, :d] - corners / 1024)
-    return u
+class Stretch(NamedTuple):
+    """The start of the first replication."""
+
+    level: int
+    outputs: Flags
+    means: Floats
+    sizes: Floats  # of the values, against which rounding is judged
 
 
-def probe(integrand: Any) -> dict[str, Floats]:
-    u = _probe_points(integrand.d)
+class Fingerprint(NamedTuple):
+    settings: dict[str, Any]
+    estimator: str
+    probes: dict[str, Floats]  # "f", and "h" if there is one
+    witnesses: tuple[Floats, Floats] | None = None  # points, and the values there
+    stretch: Stretch | None = None
+
+    def to_plain(self) -> dict[str, Any]:
+        return self._asdict() | {"stretch": self.stretch and self.stretch._asdict()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Fingerprint":
+        return cls(**plain | {"stretch": plain["stretch"] and Stretch(**plain["stretch"])})
+
+
+def take(view: View, source: Source) -> Fingerprint:
+    """What can be recorded before sampling. A change of variables is known by its original."""
+    settings, subject = source.identity() | view.settings(), view.original or view
+    u = _probes.probe_points(view.d)
     with np.errstate(all="ignore"):
-        probes = {"f": evaluate(integrand, u.copy())}
-        if hasattr(integrand, "_levels_on_cube"):
-            probes["h"] = integrand._levels_on_cube(u.copy())[None]
-    return probes
+        probes = {"f": subject.values(u.copy())}
+        if subject.split and not subject.traits.proven:
+            probes["h"] = subject.level(u.copy())[None]
+    return Fingerprint(settings, view.estimator(), probes)
 
 
-def background(probes: dict[str, Floats]) -> Floats:
+def background(view: View, fingerprint: Fingerprint) -> Floats:
     """Each output's middle value: the one it takes nearly everywhere, if there is one."""
-    return np.sort(probes["f"][:, :_ORDINARY], axis=1)[:, _ORDINARY // 2]
+    if view.original:
+        return np.zeros(view.outputs)
+    return np.sort(fingerprint.probes["f"][:, : _probes.ORDINARY], axis=1)[:, _probes.ORDINARY // 2]
 
 
-def describe(integrand: Any, source: Source) -> dict[str, Any]:
-    """The problem's settings by name, each a string or a few numbers."""
-    shapes = {"shape of outputs": str((integrand.d_indv, integrand.d_comb))}
-    measure = _settings(integrand.true_measure, "true measure")
-    # The names of our private measures are no promise, so the qmcpy class behind one stands in.
-    classes = type(integrand.true_measure).__mro__
-    measure["true measure"] = next(c.__name__ for c in classes if c.__module__.startswith("qmcpy."))
-    return source.identity() | shapes | _settings(integrand, "integrand") | measure
-
-
-def _settings(owner: Any, label: str) -> dict[str, Any]:
-    settings: dict[str, Any] = {label: type(owner).__name__}
-    for name in owner.parameters:
-        value, key = getattr(owner, name), f"{label}'s {name}"
-        if hasattr(value, "parameters"):
-            settings |= _settings(value, key)
-        elif isinstance(value, str | tuple):
-            settings[key] = str(value)
-        elif isinstance(value, int | float | np.number | np.ndarray):
-            settings[key] = _digest(np.ravel(value))
-    return settings
-
-
-def _digest(values: Any) -> Any:
-    if values.dtype.kind not in "biuf":
-        return len(values)
-    if len(values) == 1:
-        return float(values[0])
-    sizes = np.abs(values.astype(np.float64))
-    return [len(values), float(sizes.sum()), float(sizes.cumsum().sum())]
+def find_witnesses(view: View, allowance: int) -> tuple[Floats, Floats] | None:
+    """Search until the integrand is seen to vary, and close in on whatever jumps lie between."""
+    subject = view.original or view
+    room = max(2 * _WITNESSES, min(2**14, 2**18 // max(view.d, view.outputs)))
+    start, stop = 0, min(_FIRST_SEARCH, room)
+    with np.errstate(all="ignore"):
+        while True:
+            u = _probes.further_points(view.d, start, stop)
+            values = subject.values(u)
+            order = np.argsort(np.nan_to_num(values).sum(axis=0), kind="stable")
+            if (values[:, order[0]] != values[:, order[-1]]).any():
+                break
+            if stop >= allowance:
+                return None
+            start, stop = stop, stop + min(stop, room)
+        # Half the pairs join the extremes, and half join whatever came first.
+        half = _WITNESSES // 2
+        extremes = np.column_stack([order[:half], order[::-1][:half]])
+        pairs = np.concatenate([extremes, np.arange(_WITNESSES).reshape(half, 2)])
+        ends, values = _probes.close_in(subject.values, u[pairs], values[:, pairs], _WITNESS_ROUNDS)
+    return ends.reshape(-1, view.d), values.reshape(view.outputs, -1)
 
 
 def require_same_settings(saved: dict[str, Any], current: dict[str, Any]) -> None:
@@ -80,20 +98,58 @@ def require_same_settings(saved: dict[str, Any], current: dict[str, Any]) -> Non
         old = saved.get(key, new)  # a later release may know of more settings
         texts = isinstance(old, str) or isinstance(new, str) or np.shape(old) != np.shape(new)
         if old != new if texts else not np.allclose(old, new, rtol=1e-12, atol=0, equal_nan=True):
-            detail = "" if isinstance(old, list) else f" was {old}, and is now {new}"
+            listed = isinstance(old, list) or isinstance(new, list)
+            detail = " differs" if listed else f" was {old}, and is now {new}"
             raise ParameterError(
-                f"resume comes from a different problem: its {key}{detail or ' differs'}. Build "
-                "the same integrand on a sampler with the same seed, or start without resume."
+                f"resume comes from a different problem: its {key}{detail}. Build the same "
+                "integrand on a sampler with the same seed, or start without resume."
             )
 
 
-def require_same_values(saved: dict[str, Floats], current: dict[str, Floats]) -> None:
-    for name, old in saved.items():
-        new = current[name]
-        sizes = np.where(np.isfinite(old), np.abs(old), 0)[:, :_ORDINARY]
-        noise = _AGREEMENT * sizes.max(axis=1, keepdims=True, initial=0)
-        if old.shape != new.shape or not np.isclose(old, new, _AGREEMENT, noise, True).all():
-            raise ParameterError(
-                f"resume comes from a different problem: at fixed test points {name} gave "
-                f"{_checks.show(old)}, and now gives {_checks.show(new)}. Start without resume."
-            )
+def require_same_values(view: View, saved: Fingerprint, current: Fingerprint) -> None:
+    """Compare at the probes and the witnesses."""
+    for name, old in saved.probes.items():
+        new = current.probes.get(name, old)
+        if name == "h" and old.shape == new.shape:
+            old = np.where((old == 0) & (new == -1), -1, old)  # format 1 kept False as 0
+        _require_close(name, old, new, _size(old[:, : _probes.ORDINARY]))
+    if saved.witnesses:
+        points, old = saved.witnesses
+        with np.errstate(all="ignore"):
+            _require_close("f", old, (view.original or view).values(points.copy()), _size(old))
+
+
+def require_same_stretch(view: View, source: Source, stretch: Stretch) -> None:
+    length = source.base**stretch.level
+    blocks = source.blocks(0, length, replications=1)
+    means = sum(view.values(u, stretch.outputs).sum(axis=1) for *_, u in blocks) / length
+    old, new, sizes = (
+        np.asarray(x)[stretch.outputs, None] for x in (stretch.means, means, stretch.sizes)
+    )
+    _require_close("the mean of f", old, new, sizes)
+
+
+def _size(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), np.abs(values), 0).max(axis=1, keepdims=True, initial=0)
+
+
+def _require_close(name: str, old: Floats, new: Floats, sizes: Floats) -> None:
+    if (
+        old.shape != new.shape
+        or not np.isclose(old, new, _AGREEMENT, _AGREEMENT * sizes, True).all()
+    ):
+        raise ParameterError(
+            f"resume comes from a different problem: at fixed test points {name} gave "
+            f"{_checks.show(old)}, and now gives {_checks.show(new)}. Start without resume."
+        )
+
+
+def stretch_of(ledger: Ledger, base: int, known: Stretch | None) -> Stretch | None:
+    """The longest stretch that the ledger has sums for and that is cheap to repeat."""
+    longest = _STRETCH_POINTS if known else 4 * _STRETCH_POINTS
+    level = max((level for level in ledger.tallies if base**level <= longest), default=0)
+    if not level or (known and known.level >= level):
+        return known
+    tally = ledger.tallies[level]
+    sizes = np.maximum(tally.high[:, 0], -tally.low[:, 0])
+    return Stretch(level, ledger.levels == level, tally.means[:, 0], sizes)

@@ -9,7 +9,7 @@ from qmcpy.util import DimensionError, ParameterError
 
 from .. import _checks
 from .._checks import Flags, Floats
-from ..integrand._protocol import traits
+from ..integrand._view import View
 
 _ERROR_FUNS: dict[str, Callable[..., Any]] = {"EITHER": np.maximum, "BOTH": np.minimum}
 
@@ -17,8 +17,8 @@ _ERROR_FUNS: dict[str, Callable[..., Any]] = {"EITHER": np.maximum, "BOTH": np.m
 class Tolerance:
     """abs_tol, rel_tol and error_fun, for an integrand's combined outputs."""
 
-    def __init__(self, integrand: Any, abs_tol: Any, rel_tol: Any, error_fun: Any) -> None:
-        shape, names = integrand.d_comb, traits(integrand).names
+    def __init__(self, view: View, abs_tol: Any, rel_tol: Any, error_fun: Any) -> None:
+        shape, names = view.combined_shape, view.traits.names
         abs_tol, rel_tol = (
             _in_order("abs_tol", abs_tol, names),
             _in_order("rel_tol", rel_tol, names),
@@ -26,6 +26,8 @@ class Tolerance:
         self._absolute = _check_tolerance("abs_tol", abs_tol, shape)
         self._relative = _check_tolerance("rel_tol", rel_tol, shape)
         self.abs_tol = self._absolute if np.ndim(abs_tol) else float(abs_tol)
+        if isinstance(abs_tol, _checks.Default):
+            self.abs_tol = abs_tol
         self.rel_tol = self._relative if np.ndim(rel_tol) else float(rel_tol)
         named = not callable(error_fun)
         self.error_fun: Any = (
@@ -42,6 +44,12 @@ class Tolerance:
             return self.error_fun(value, self._absolute, self._relative)
         return _ERROR_FUNS[self.error_fun](self._absolute, np.abs(value) * self._relative)
 
+    def overruled(self, solution: Floats) -> bool:
+        """Whether a `rel_tol` that was chosen had no say, because of an `abs_tol` that was not."""
+        looser = (self._relative > 0) & (np.abs(solution) * self._relative < self._absolute)
+        default = isinstance(self.abs_tol, _checks.Default)
+        return default and self.error_fun == "EITHER" and bool(looser.any())
+
     def within(self, low: Floats, high: Floats) -> Floats:
         """The error allowed wherever in [low, high] the true value lies."""
         return np.minimum(
@@ -56,9 +64,9 @@ def _in_order(name: str, value: Any, outputs: tuple[str, ...] | None) -> Any:
     ):
         return value
     labelled = {str(label).lower(): entry for label, entry in value.items()}
-    if set(labelled) != set(outputs):
+    if set(labelled) != {output.lower() for output in outputs}:
         _checks.refuse(name, labelled, "labelled by exactly the outputs " + ", ".join(outputs))
-    return [labelled[output] for output in outputs]
+    return [labelled[output.lower()] for output in outputs]
 
 
 def _check_tolerance(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
@@ -90,31 +98,44 @@ class Interval(NamedTuple):
 class Combination:
     """An integrand's `dependency` and `bound_fun`, on flat arrays of sampled outputs."""
 
-    def __init__(self, integrand: Any) -> None:
-        self._integrand = integrand
-        combined, sampled = math.prod(integrand.d_comb), math.prod(integrand.d_indv)
-        self.needs = np.empty((combined, sampled), dtype=bool)
+    def __init__(self, view: View) -> None:
+        self._integrand, self._sampled = view.integrand, view.outputs
+        combined = math.prod(view.combined_shape)
+        # Only the pairs are kept, since a table of all against all would be quadratic.
+        needs = []
         for k in range(combined):
-            others_done = (np.arange(combined) != k).reshape(integrand.d_comb)
-            self.needs[k] = ~np.ravel(integrand.dependency(others_done))
-        # qmcpy's default `dependency` names nothing when the two shapes differ.
-        self.needs[~self.needs.any(axis=1)] = True
+            others_done = (np.arange(combined) != k).reshape(view.combined_shape)
+            needed = np.flatnonzero(np.logical_not(view.integrand.dependency(others_done)))
+            needs.append(needed if len(needed) < self._sampled else needed[:0])
+        sizes = np.array([len(needed) for needed in needs])
+        self._users, self._used = np.repeat(np.arange(combined), sizes), np.concatenate(needs)
+        # These have no pairs. qmcpy's default `dependency` names nothing when the shapes differ.
+        self._needs_all = sizes == 0
+        self._sizes = np.where(self._needs_all, self._sampled, sizes)
 
     @property
     def separable(self) -> bool:
         """Whether no sampled output serves two combined ones."""
-        return bool(self.needs.sum(axis=0).max() <= 1)
+        return bool(np.bincount(self._used).max(initial=0) + self._needs_all.sum() <= 1)
+
+    def _over_users(self, combined: Any) -> Any:
+        """For each sampled output, the greatest of a value >= 0 over the outputs that need it."""
+        result = np.full(self._sampled, combined[self._needs_all].max(initial=0), combined.dtype)
+        np.maximum.at(result, self._used, combined[self._users])
+        return result
 
     def alphas(self, alpha: float) -> Floats:
         """Share each combined output's alpha among the outputs that it needs."""
-        return alpha / (self.needs * self.needs.sum(axis=1, keepdims=True)).max(axis=0).clip(min=1)
+        return alpha / self._over_users(self._sizes).clip(min=1)
 
     def needed_by(self, combined: Flags) -> Flags:
-        return np.asarray(self.needs[combined.ravel()].any(axis=0))
+        return self._over_users(combined.ravel())
 
     def worst(self, sampled: Any) -> Any:
         """For each combined output, the greatest of a value >= 0 over the outputs that it needs."""
-        return (self.needs * sampled).max(axis=1).reshape(self._integrand.d_comb)
+        result = np.where(self._needs_all, sampled.max(), sampled.dtype.type(0))
+        np.maximum.at(result, self._users, sampled[self._used])
+        return result.reshape(self._integrand.d_comb)
 
     def interval(self, means: Floats, half_widths: Floats | float) -> Interval:
         shape = self._integrand.d_indv

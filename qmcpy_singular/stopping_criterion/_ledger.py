@@ -1,5 +1,7 @@
 """The state of a run. It is immutable, so an interrupt always finds it whole."""
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,7 @@ class Ledger(NamedTuple):
     levels: NDArray[np.int64]  # 0 before the first stage is over
     tallies: dict[int, Tally]  # by level; an output's rows count only in the tally of its level
     stage: Stage | None
+    counts: dict[str, int]  # what the meters have counted so far
 
     def begin(self, level: int, unit_level: int, outputs: Flags) -> Stage:
         """A stage for `outputs`, which are all at one level."""
@@ -48,6 +51,9 @@ class Ledger(NamedTuple):
         tallies[stage.level] = choose(stage.outputs, stack[0], ahead) if ahead else stack[0]
         return self._replace(levels=levels, tallies=tallies, stage=None)
 
+    def count(self, events: Mapping[str, int]) -> "Ledger":
+        return self._replace(counts=dict(Counter(self.counts) + Counter(events)))
+
     def to_plain(self) -> dict[str, Any]:
         """Built-in types and arrays only, so that a checkpoint does not depend on these classes."""
         plain = self._asdict()
@@ -62,4 +68,4 @@ class Ledger(NamedTuple):
         tallies = {level: Tally(**block) for level, block in plain["tallies"].items()}
         if stage := plain["stage"]:
             stage = Stage(**{**stage, "stack": tuple(Tally(**block) for block in stage["stack"])})
-        return cls(plain["background"], plain["levels"], tallies, stage)
+        return cls(plain["background"], plain["levels"], tallies, stage, plain["counts"])

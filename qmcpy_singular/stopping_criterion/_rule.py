@@ -1,4 +1,7 @@
-"""From a tally to an error estimate. docs/criterion.md gives the rule in words."""
+"""From a tally to an error estimate. docs/criterion.md gives the rule, under the same names.
+
+The half-width is the greatest of several terms. Each has a function here, and one value an output.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,104 +10,207 @@ import numpy as np
 from scipy import special
 
 from .._checks import Flags, Floats
+from ..integrand._traits import Boundary, Findings
 from ..regularity import Regularity
+from ._spreads import observed_rates, spreads
 from ._tally import Tally
 
 _MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
 _MOST_FACTORS = 4
-_TAIL_MARGIN = 1.3  # calibrated on products of powers, for the chance in `typical` itself
-_FITTED_SPAN = 2**7  # the observed rate is fitted over this range of block sizes,
-_LEAST_FITTED = 2**4  # from blocks of at least this many points
+_TAIL_MARGIN = 1.3  # calibrated on products of powers, for the chance in the typical reach itself
+_SMOOTH_RATE = 1.5  # the best that a scrambled net attains
+_HEAVY = (0.3, 0.7)  # a sample's growth counts from the first of these, and up to the second
+_EXPLAINED = 0.3  # two standard errors: a known growth explains an estimate this far above it
+_SLIGHT, _SHALLOWER = 0.2, 1.8
+_CAUTION = 1.9  # the estimate is low just when the large values are missing, and the mean with it
+_SURPRISE = 8  # a value this many times the pilot's greatest contradicts the pilot
+# A pilot's word for smoothness is on probation until this many samples have agreed with it. Until
+# then the allowance for an unseen set is only cut by the factor below.
+_PROBATION_SAMPLES = 2**17
+_PROBATION_RELIEF = 8
+
+
+class Assumptions(NamedTuple):
+    """All that the rule takes on trust."""
+
+    base: int
+    dimension: int
+    regularity: Regularity
+    alphas: Floats
+    no_rare_event: bool = False
+    light_tails: bool = False  # the regularity is proven, so samples are not asked about it
+    promised_smooth: bool = False
+    boundary: Boundary | None = None
+    findings: Findings | None = None
+    missed_jumps: bool = False  # the samples have shown preintegration's pieces to be wrong
 
 
 class Estimate(NamedTuple):
-    """One value for each output."""
-
     mean: Floats
     half_width: Floats  # of the confidence interval
     expected_error: Floats
     blind: Flags  # every value was the same, and that proves nothing
+    smooth: Flags  # the rule believed the integrand smooth
+    surprised: Flags  # the samples contradict the pilot
 
 
-def spreads(tally: Tally, base: int) -> Floats:
-    """e_k for k = 0, ..., level: the spread of the level-k blocks' means about the overall mean."""
-    replications, level = tally.means.shape[1], tally.level
-    top = np.hypot.reduce(tally.means - tally.means.mean(axis=1, keepdims=True), axis=1)
-    # Each level's sum of squares is its own plus `base` times that of the level above.
-    copies = np.sqrt(float(base) ** np.arange(level + 1))
-    weighted = np.column_stack([tally.norms, top]) * copies
-    norms = np.hypot.accumulate(weighted[:, ::-1], axis=1)[:, ::-1] / copies
-    return norms / np.sqrt(replications * copies[::-1] ** 2 - 1)
+class Sample(NamedTuple):
+    """What the terms read from a tally."""
+
+    replications: int
+    n: int  # in each
+    mean: Floats
+    spreads: Floats  # (outputs, levels): e_k
+    reaches: Floats  # (outputs, replications): how far each one's farthest value lies from the mean
+    hits: Floats  # how many values differ from the most usual one
+    volume: Floats  # v: a set this large has a chance alpha / 2 of being missed by all the points
 
 
-def estimate(
-    tally: Tally, base: int, dimension: int, regularity: Regularity, alphas: Floats, trusted: bool
-) -> Estimate:
-    """`trusted` says that no rare event can be hiding."""
-    replications, level = tally.means.shape[1], tally.level
-    n, growth = base**level, regularity.max_growth
-    constant = tally.constant
-    mean = np.where(constant, tally.low[:, 0], tally.means.mean(axis=1))
-    e = spreads(tally, base)
+def estimate(tally: Tally, given: Assumptions) -> Estimate:
+    sample, constant = _read(tally, given), tally.constant
+    findings = given.findings
+    sampled = sampled_growth(sample, given)
+    surprised = surprise(tally, findings)
+    smooth = np.full(len(constant), given.promised_smooth)
+    if findings and findings.smooth and not given.missed_jumps:
+        smooth |= ~surprised & (sampled == 0)
 
-    # The last levels, carried forward at the theorem's rate. No decay beats 1 / n.
-    back = np.arange(min(level, 2 if base == 2 else 1) + 1)
-    carried = e[:, level - back] * float(base) ** (-regularity.rate * back)
-    spread = np.maximum(carried.max(axis=1), e[:, 0] / n)
-    scale = spread / replications ** min(0.5, 1 - growth) * ~constant
+    scale = standard_error(tally, sample, given, smooth, sampled) * ~constant
+    unseen = unseen_set(sample, given, smooth, surprised)
+    tail = np.maximum(singular_tail(sample, given, sampled), probed_mass(sample, given.boundary))
+    floor = rounding(sample) * ~constant
+    unreachable = findings.unreachable if findings else 0.0
 
-    # Spreads cannot see what has not been drawn. A set that N points all miss may have volume
-    # log(2 / alpha) / N, with values as far out as any seen. If only a few values stand out from
-    # the background, the farthest of them may itself be unusually near.
-    reaches = np.maximum(tally.high - mean[:, None], mean[:, None] - tally.low)
-    luck = 1 if trusted else alphas ** (-1 / np.maximum(tally.hits, 1))
-    missed = np.log(2 / alphas)
-    unseen = luck * reaches.max(axis=1) / (replications * n)
-    typical = np.sort(reaches, axis=1)[:, replications // 2]
-    volumes = missed / (replications * n)
-    tail = _TAIL_MARGIN * typical * _tail_mass(regularity, dimension, volumes, n)
-
-    rounding = 4 * np.finfo(float).eps * (np.abs(mean) + e[:, 0]) * ~constant
-    quantile = -special.stdtrit(replications - 1, alphas / 2)
-    half_width = np.maximum.reduce([quantile * scale, missed * unseen, tail, rounding])
-    expected_error = np.maximum.reduce([_MEAN_ABS_NORMAL * scale, unseen / 2, tail / 2, rounding])
-    return Estimate(mean, half_width, expected_error, constant & (not trusted))
+    quantile = -special.stdtrit(sample.replications - 1, given.alphas / 2)
+    half_width = np.maximum.reduce([quantile * scale, sample.volume * unseen, tail, floor])
+    one_point = unseen / (sample.replications * sample.n)
+    expected = np.maximum.reduce([_MEAN_ABS_NORMAL * scale, one_point / 2, tail / 2, floor])
+    blind = constant & ~smooth & (unseen == 0) & (not given.no_rare_event)
+    return Estimate(
+        sample.mean, half_width + unreachable, expected + unreachable, blind, smooth, surprised
+    )
 
 
-def _tail_mass(regularity: Regularity, dimension: int, volumes: Floats, n: int) -> Floats:
-    """A singularity's mass on its worst sets of these `volumes`, above its value at their edge.
+def _read(tally: Tally, given: Assumptions) -> Sample:
+    replications, n = tally.means.shape[1], given.base**tally.level
+    mean = np.where(tally.constant, tally.low[:, 0], tally.means.mean(axis=1))
+    reaches = np.sort(np.maximum(tally.high - mean[:, None], mean[:, None] - tally.low), axis=1)
+    volume = np.log(2 / given.alphas) / (replications * n)
+    return Sample(replications, n, mean, spreads(tally, given.base), reaches, tally.hits, volume)
 
-    The unit is the greatest of n values. The model is (u_1 ... u_k)^-A, whose logarithm has a gamma
-    law, with k the number of coordinates that share the worst growth. A sum of powers looks the
-    same at the faces and has a lighter tail, so k is capped.
+
+def standard_error(
+    tally: Tally, sample: Sample, given: Assumptions, smooth: Flags, sampled: Floats
+) -> Floats:
+    """The spread of one replication, over what averaging them gains.
+
+    That gain is less than the root of their number when the variance is infinite.
     """
-    a = regularity.max_growth
-    if not a:
-        return np.zeros_like(volumes)
-    k = min(((np.broadcast_to(regularity.growth, dimension) / a) ** 2).sum(), _MOST_FACTORS)
-    edge, greatest = (special.gammainccinv(k, np.minimum(v, 1)) for v in (volumes, 1 / n))
+    rate, fastest = np.full(len(smooth), given.regularity.rate), np.ones(len(smooth))
+    if smooth.any():
+        observed = np.nan_to_num(observed_rates(tally, given.base)[0])
+        rate = np.where(smooth, observed.clip(given.regularity.rate, _SMOOTH_RATE), rate)
+        fastest[smooth] = _SMOOTH_RATE
+    spread = np.maximum(carried_spread(sample, given.base, rate), decay_floor(sample, fastest))
+    growth = np.maximum(given.regularity.max_growth, sampled)
+    return spread / sample.replications ** np.minimum(0.5, 1 - growth)
+
+
+def carried_spread(sample: Sample, base: int, rate: Floats) -> Floats:
+    """The worst of the last levels' spreads, each carried forward at `rate`."""
+    back = np.arange(min(sample.spreads.shape[1], 3 if base == 2 else 2))
+    return (sample.spreads[:, -1 - back] * float(base) ** (-rate[:, None] * back)).max(axis=1)
+
+
+def decay_floor(sample: Sample, fastest: Floats) -> Floats:
+    """Believe no decay beyond n^-fastest: replications may agree on a jump by chance."""
+    return sample.spreads[:, 0] / float(sample.n) ** fastest
+
+
+def unseen_set(sample: Sample, given: Assumptions, smooth: Flags, surprised: Flags) -> Floats:
+    """How far from the mean the values may lie on a set that every point has missed.
+
+    They may be as far out as any seen. If only a few values stand out from the background, or one
+    from all that the pilot saw, the farthest so far may itself be unusually near.
+    """
+    height = sample.reaches[:, -1]
+    if not given.no_rare_event:
+        height = height * given.alphas ** (-1 / np.where(surprised, 1, np.maximum(sample.hits, 1)))
+    if given.promised_smooth:
+        return np.zeros_like(height)
+    if given.findings is None:
+        return height
+    # A transformed integrand may vary very little, and that says nothing of what its plan missed.
+    height = np.maximum(height, given.findings.scale)
+    on_probation = sample.replications * sample.n < _PROBATION_SAMPLES
+    return np.where(smooth, on_probation * given.findings.scale / _PROBATION_RELIEF, height)
+
+
+def surprise(tally: Tally, findings: Findings | None) -> Flags:
+    """Whether a value has come that is far beyond anything the pilot saw."""
+    if findings is None:
+        return np.zeros(len(tally.means), dtype=bool)
+    return np.maximum(tally.high, -tally.low).max(axis=1) > _SURPRISE * findings.greatest
+
+
+def singular_tail(sample: Sample, given: Assumptions, sampled: Floats) -> Floats:
+    """The mass that a singularity could hold on an unseen set, above its value at that set's edge.
+
+    The model is (u_1 ... u_k)^-A, scaled to the median replication's reach, with k the number of
+    coordinates that share the worst growth. A sum of powers looks the same at the faces and has a
+    lighter tail, so k is capped. A heavier tail in the sample counts as a single power.
+    """
+    mass, growth = np.zeros(len(sampled)), given.regularity.max_growth
+    if growth:
+        shares = np.broadcast_to(given.regularity.growth, given.dimension) / growth
+        mass = _power_mass(growth, min((shares**2).sum(), _MOST_FACTORS), sample.volume, sample.n)
+    if (sampled > growth).any():
+        mass = np.maximum(mass, _power_mass(sampled, 1, sample.volume, sample.n))
+    return _TAIL_MARGIN * sample.reaches[:, sample.replications // 2] * mass
+
+
+def _power_mass(a: Floats | float, k: float, volume: Floats, n: int) -> Floats:
+    """In units of the greatest of n values. The logarithm of the product has a gamma law."""
+    edge, greatest = (special.gammainccinv(k, np.minimum(v, 1)) for v in (volume, 1 / n))
     mass = (1 - a) ** -k * special.gammaincc(k, (1 - a) * edge)
     return (mass - special.gammaincc(k, edge) * np.exp(a * edge)) * np.exp(-a * greatest)
 
 
-def observed_rates(tally: Tally, base: int) -> tuple[Floats, Floats]:
-    """How fast the typical deviation falls over the last levels, with its standard error.
+def sampled_growth(sample: Sample, given: Assumptions) -> Floats:
+    """The growth that the sample's own tail shows, wherever in the cube that lies; 0 if light.
 
-    It is the squared mean of the deviations' square roots. Their squares would never show a rate
-    below 1/2, and their absolute values let one outlier flatten the whole fit.
+    Under a growth A the replications' farthest values follow Frechet's law, so their logarithms
+    follow Gumbel's with scale A. This is that scale's estimate from the mean difference.
     """
-    most = max(3, 1 + round(math.log(_FITTED_SPAN, base)))
-    count = min(tally.level, most, max(3, tally.level - round(math.log(_LEAST_FITTED, base))))
-    if count < 2:
-        return np.full(len(tally.means), np.nan), np.full(len(tally.means), np.nan)
-    x = np.arange(count) * math.log(base)
-    weights = np.exp(-x / 2)  # each level has `base` times fewer blocks than the last
-    weights /= weights.sum()
-    x -= weights @ x
-    with np.errstate(divide="ignore", invalid="ignore"):
-        y = 2 * (np.log(tally.roots[:, -count:]) + x)
-        y -= (y * weights).sum(axis=1, keepdims=True)
-        slopes = (y * x * weights).sum(axis=1) / (weights @ x**2)
-        residuals = ((y - slopes[:, None] * x) ** 2 * weights).sum(axis=1)
-        errors = np.sqrt(residuals / (count - 2) / (weights @ x**2))
-    return np.where(tally.constant, np.nan, np.maximum(-slopes, 0)), errors
+    replications = sample.replications
+    if given.light_tails or replications < 4:
+        return np.zeros(len(sample.mean))
+    ranks = 2 * np.arange(replications) - (replications - 1)
+    logs = np.log(sample.reaches.clip(min=1e-300))
+    scale = logs @ ranks / (replications * (replications - 1) * math.log(2))
+    # While a set is still sparse, the farthest values differ only by whether it was hit.
+    dense = sample.hits >= 8 * replications
+    # A lognormal's slight growths add up over the coordinates, and are greater where samples lie
+    # than at the depth where they were measured.
+    growths = np.atleast_1d(given.regularity.growth)
+    known = max(growths.max(), _SHALLOWER * float(np.linalg.norm(growths[growths < _SLIGHT])))
+    explained = scale < known + _EXPLAINED
+    return np.where(
+        dense & (scale > _HEAVY[0]) & ~explained, (_CAUTION * scale).clip(max=_HEAVY[1]), 0
+    )
+
+
+def probed_mass(sample: Sample, boundary: Boundary | None) -> Floats:
+    """The mass that the walks to the boundary found in boxes too small to have been sampled.
+
+    A box larger than the unseen set has been sampled, the better the larger it is.
+    """
+    if boundary is None:
+        return np.zeros(len(sample.mean))
+    ratios = boundary.volumes / sample.volume[:, None]
+    return sample.volume * (boundary.steps * np.minimum(ratios, 1 / ratios)).sum(axis=1)
+
+
+def rounding(sample: Sample) -> Floats:
+    """What floating-point sums can lose."""
+    return 4 * np.finfo(float).eps * (np.abs(sample.mean) + sample.spreads[:, 0])

@@ -12,7 +12,7 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 )
 from qmcpy.util import DistributionCompatibilityError, ParameterError
 
-from .. import _checks, _kernels
+from .. import _checks, _kernels, _qmcpy
 from .._checks import Floats
 from ..discrete_distribution._nested import NestedSampler
 
@@ -49,18 +49,21 @@ class Source:
         """The least k >= 1 with base^k >= n."""
         return self.level_within(n - 1) + 1
 
-    def blocks(self, start: int, size: int) -> Iterator[tuple[slice, slice, Floats]]:
+    def blocks(
+        self, start: int, size: int, replications: int | None = None
+    ) -> Iterator[tuple[slice, slice, Floats]]:
         """`size` points of every replication: which replications, which points, and (n, d) rows."""
+        replications = replications or self.replications  # the first so many
         room = _kernels.block_length(self.d)
         # qmcpy's samplers make every replication at once.
         length = self.base ** self.level_within(room if self._ours else room / self.replications)
         length = min(length, size)
         stack = max(1, room // length) if self._ours else self.replications
-        keys = self._sampler._keys(range(self.replications)) if self._ours else None
-        for r in range(0, self.replications, stack):
+        keys = self._sampler._keys(range(replications)) if self._ours else None
+        for r in range(0, replications, stack):
             for i in range(start, start + size, length):
                 if keys is None:
-                    x = self._sampler(n_min=i, n_max=i + length, warn=False)
+                    x = self._sampler(n_min=i, n_max=i + length, warn=False)[:replications]
                 else:
                     x = self._sampler._points(keys[r : r + stack], i, i + length)
                 yield (
@@ -98,7 +101,7 @@ def _base(sampler: Any) -> int:
         _unfit(sampler, "the theorem does not cover lattices")
     if not isinstance(sampler, DigitalNetB2 | DigitalNetAnyBases):
         _unfit(sampler, "its points are not a digital sequence")
-    if sampler.randomize == "FALSE":
+    if getattr(sampler, "randomize", "FALSE") == "FALSE":  # Hammersley has no such setting
         _unfit(sampler, "it is not randomized, so its error cannot be estimated")
     if sampler.randomize not in _SCRAMBLES:
         _unfit(sampler, f"randomize={sampler.randomize!r} is not a full scramble")
@@ -117,12 +120,8 @@ def _unfit(sampler: Any, reason: str) -> NoReturn:
 
 def _streamable(sampler: Any, replications: int) -> Any:
     """A twin of one of qmcpy's nets that has replications and gives any aligned block."""
-    twin = copy.copy(sampler)
-    if sampler.no_replications:
-        twin.no_replications, twin.replications = False, replications
-        seed = np.random.SeedSequence(sampler.entropy, spawn_key=sampler.spawn_key)
-        listed = not np.array_equal(sampler.dvec, np.arange(sampler.d))
-        twin = twin._spawn(seed, sampler.dvec if listed else sampler.d)
+    bare = sampler.no_replications
+    twin = _qmcpy.with_replications(sampler, replications) if bare else copy.copy(sampler)
     if isinstance(twin, DigitalNetB2):
         # Radical-inverse order only comes in whole doublings. Gray order has the same first 2^m
         # points and the same aligned blocks, shuffled.

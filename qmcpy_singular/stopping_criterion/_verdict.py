@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Flags, Floats
-from ..regularity import Regularity
-from . import _rule
+from ..integrand._meter import MISSED_JUMPS
+from . import _rule, _spreads
 from ._goal import Combination, Tolerance
 from ._ledger import Ledger
 from ._source import Source
@@ -22,25 +22,22 @@ class Verdict:
         self,
         ledger: Ledger,
         source: Source,
-        regularity: Regularity,
+        given: _rule.Assumptions,
         combination: Combination,
         tolerance: Tolerance,
-        alphas: Floats,
-        trusted: bool,
         bound: str,
     ) -> None:
         self._ledger, self._source, self._combination = ledger, source, combination
-        self.regularity = regularity
+        self.regularity = given.regularity
+        given = given._replace(missed_jumps=MISSED_JUMPS in ledger.counts)
         self.n = np.where(ledger.levels, source.replications * source.base**ledger.levels, 0)
         self.sampled = _rule.Estimate(
             *self._by_level(
-                lambda tally: _rule.estimate(
-                    tally, source.base, source.d, regularity, alphas, trusted
-                ),
-                (np.nan, np.inf, np.inf, False),
+                lambda tally: _rule.estimate(tally, given),
+                (np.nan, np.inf, np.inf, False, False, False),
             )
         )
-        mean, half_width, expected_error, blind = self.sampled
+        mean, half_width, expected_error, blind, *_ = self.sampled
         with np.errstate(all="ignore"):  # a wide interval may break `bound_fun`, as in 1 / x
             interval = combination.interval(
                 mean, half_width if bound == "CONFIDENCE" else expected_error
@@ -59,7 +56,14 @@ class Verdict:
             # An interval around 0 allows no relative error, but a narrower one may.
             goal = np.where(allowed > 0, allowed, tolerance.within(self.solution, self.solution))
             self._excess = np.where(known, interval.half_width / goal, np.inf)
-        self.given_up: Flags = combination.worst(blind & (self.n >= BLIND_SAMPLES))
+            # No sample shrinks the mass beyond a float's reach. Stop once it is most of the error.
+            self.out_of_reach: Flags = np.zeros_like(self.met)
+            if given.findings and given.findings.unreachable.any():
+                least = combination.interval(mean, given.findings.unreachable).half_width
+                self.out_of_reach = ~self.met & (least > goal) & (2 * least > interval.half_width)
+        self.given_up: Flags = (
+            combination.worst(blind & (self.n >= BLIND_SAMPLES)) | self.out_of_reach
+        )
 
     def _by_level(self, function: Any, defaults: tuple[Any, ...]) -> list[Any]:
         """Each output's part of `function(tally)`, from the tally of its own level."""
@@ -79,7 +83,7 @@ class Verdict:
     def observed(self) -> list[Floats]:
         """The observed rates, and their standard errors."""
         base = self._source.base
-        return self._by_level(lambda tally: _rule.observed_rates(tally, base), (np.nan, np.nan))
+        return self._by_level(lambda tally: _spreads.observed_rates(tally, base), (np.nan, np.nan))
 
     @property
     def hits(self) -> Any:
@@ -94,8 +98,11 @@ class Verdict:
         """
         if self.met.all():
             return int(self.n.max())
+        if self.out_of_reach.any():
+            return np.inf
         slowest = min(self.regularity.rate, 0.5)
-        rates = np.nan_to_num(self.observed[0], nan=self.regularity.rate).clip(slowest, 1)
+        rates = np.nan_to_num(self.observed[0], nan=self.regularity.rate)
+        rates = rates.clip(slowest, np.where(self.sampled.smooth, 1.5, 1))
         worst, base = self._combination.worst, self._source.base
         with np.errstate(all="ignore"):
             steps = np.ceil(np.log(self._excess) * worst(1 / rates) / np.log(base)).clip(min=1)

@@ -1,17 +1,18 @@
 """Evaluating a stage: cut into units, run here or on an executor, returned as tallies in order."""
 
 import itertools
-import pickle
-from collections import deque
-from collections.abc import Generator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+import uuid
+from collections import Counter, deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
 from .._checks import Flags, Floats
-from ..integrand._protocol import evaluate, require_finite
+from ..integrand import _meter
+from ..integrand._view import View, require_finite
+from ._executors import received
 from ._source import Source
 from ._tally import Tally, tally
 
@@ -33,11 +34,11 @@ def unit_level(source: Source, outputs: int, span: int) -> int:
     return min(span, source.level_within(min(most, wanted)))
 
 
-def sample(integrand: Any, source: Source, start: int, size: int, outputs: Flags) -> Floats:
+def sample(view: View, source: Source, start: int, size: int, outputs: Flags) -> Floats:
     """The values (outputs, replications, size) from index `start`, and 0 where not asked for."""
     values = np.empty((len(outputs), source.replications, size))
     for replications, span, u in source.blocks(start, size):
-        block = evaluate(integrand, u, outputs)
+        block = view.values(u, outputs)
         if not outputs.all():
             block = np.where(outputs[:, None], block, 0)
         fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
@@ -47,38 +48,44 @@ def sample(integrand: Any, source: Source, start: int, size: int, outputs: Flags
     return values
 
 
-class Task(NamedTuple):
-    """All that a worker needs to make its own points and send back only sums."""
+Result = tuple[Tally, Counter[str]]  # a unit's sums, and what its meter counted
 
-    integrand: Any
-    source: Source
+
+class Task(NamedTuple):
+    """What a stage asks of each of its units."""
+
     outputs: Flags
     background: Floats
     level: int
 
-    def unit(self, start: int) -> Tally:
-        base = self.source.base
-        values = sample(self.integrand, self.source, start, base**self.level, self.outputs)
-        return tally(values, self.background, base, self.level)
+
+def _job(parcel: Any, task: Task, starts: Iterable[int], attempt: str = "") -> list[Result]:
+    """`attempt` makes each submission unique, or an executor that caches might replay an error."""
+    problem, results = received(parcel), []
+    base = problem.source.base
+    for start in starts:
+        with _meter.metered() as counts:
+            values = sample(problem.view, problem.source, start, base**task.level, task.outputs)
+        results.append((tally(values, task.background, base, task.level), counts))
+    return results
 
 
-def _job(task: Task, starts: range) -> list[Tally]:
-    return [task.unit(start) for start in starts]
-
-
-def run(task: Task, starts: range, executor: Executor | None) -> Generator[Tally, None, None]:
-    """The tally of each unit. Closing this cancels what has not begun."""
+def run(
+    parcel: Any, source: Source, task: Task, starts: range, executor: Executor | None
+) -> Generator[Result, None, None]:
+    """The result of each unit. Closing this cancels what has not begun."""
     if executor is None:
-        yield from map(task.unit, starts)
+        for start in starts:
+            yield from _job(parcel, task, [start])
         return
-    coordinates = starts.step * task.source.replications * max(task.source.d, 8)
+    coordinates = starts.step * source.replications * max(source.d, 8)
     each = max(1, min(_JOB_COORDINATES // coordinates, len(starts) // _UNITS_A_STAGE))
     jobs = (starts[i : i + each] for i in range(0, len(starts), each))
-    pending: deque[Future[list[Tally]]] = deque()
+    pending: deque[Future[list[Result]]] = deque()
     try:
         while True:
             for job in itertools.islice(jobs, _JOBS_IN_FLIGHT - len(pending)):
-                pending.append(executor.submit(_job, task, job))
+                pending.append(executor.submit(_job, parcel, task, job, uuid.uuid4().hex))
             if not pending:
                 return
             yield from pending[0].result()
@@ -86,18 +93,3 @@ def run(task: Task, starts: range, executor: Executor | None) -> Generator[Tally
     finally:
         for future in pending:
             future.cancel()
-
-
-def check_executor(executor: Any, integrand: Any, source: Source) -> None:
-    if executor is None:
-        return
-    if not isinstance(executor, Executor):
-        fix = "Pass ThreadPoolExecutor(n), or client.get_executor() for Dask."
-        _checks.refuse("executor", executor, "a concurrent.futures.Executor", fix)
-    source.require_stateless("executor")
-    if type(executor) is ProcessPoolExecutor:
-        try:
-            pickle.dumps(integrand)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            fix = f"Pickling it failed ({error}). Define g at the top of a module, or use threads."
-            _checks.refuse("executor", executor, "able to receive the integrand", fix)

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ._linear import check_dense
+from .._checks import Floats
+from ._linear import check_sampler
 from ._paths import BrownianPaths, GeometricPaths, check_times
 
 
 class _OTPaths(BrownianPaths):
     """The checks and the spawning that the two motions share."""
+
+    _settled = BrownianPaths._settled | {"t", "weights", "monitoring_times"}
+    _not_kept = BrownianPaths._not_kept | {"t_final"}
 
     def __init__(
         self,
@@ -23,7 +27,8 @@ class _OTPaths(BrownianPaths):
         weights: ArrayLike | None,
         monitoring_times: ArrayLike | None,
     ) -> None:
-        d = check_dense(sampler)
+        check_sampler(sampler)
+        d = sampler.d
         self.t = _checks.positive("t_final", t_final)
         times = check_times(monitoring_times, self.t, d)
         self.monitoring_times = None if monitoring_times is None else times
@@ -45,7 +50,7 @@ class _OTPaths(BrownianPaths):
 class OTBrownianMotion(_OTPaths):
     """Brownian motion in which `weights @ path` depends on the first coordinate alone.
 
-    The generating matrix is `.a`, as in qmcpy.
+    The generating matrix is `.a`, as in qmcpy. Beyond 512 dates it is formed only on request.
 
     Args:
         sampler: A discrete distribution, or a true measure to importance-sample from.
@@ -94,8 +99,9 @@ class OTGeometricBrownianMotion(_OTPaths, GeometricPaths):
         initial_value: The value at time 0, above 0.
         drift: The growth rate of the mean.
         diffusion: The square of the volatility.
-        weights: One for each date, with a positive sum. Only their ratios matter. By default
-            they are equal.
+        weights: One for each date, by default equal. With a positive sum they define a mean, and
+            only their ratios matter. With a sum of zero, as for a floating strike, they define the
+            product of the prices to those powers, which then takes the mean's place.
         monitoring_times: Increasing dates in (0, t_final]. By default evenly spaced.
 
     Examples:
@@ -118,11 +124,17 @@ class OTGeometricBrownianMotion(_OTPaths, GeometricPaths):
         monitoring_times: ArrayLike | None = None,
     ) -> None:
         start = _checks.positive("initial_value", initial_value)
-        if weights is not None and _checks.vector("weights", weights).sum() <= 0:
-            _checks.refuse("weights", weights, "numbers with a positive sum, to define a mean")
+        if weights is not None and _total(_checks.vector("weights", weights)) < 0:
+            _checks.refuse("weights", weights, "numbers with a sum of at least 0", "Negate them.")
         super().__init__(sampler, t_final, start, drift, diffusion, weights, monitoring_times)
 
     def threshold(self, level: float) -> float:
         """The paper's kappa: the weighted geometric mean exceeds `level` just when u_1 > kappa."""
         level = _checks.positive("level", level)
-        return self._kappa(self.weights / self.weights.sum(), np.log(level))
+        return self._kappa(self.weights / (_total(self.weights) or 1), np.log(level))
+
+
+def _total(weights: Floats) -> float:
+    """Their sum, and exactly 0 where only rounding keeps it from that."""
+    total = float(weights.sum())
+    return total if abs(total) > 1e-12 * np.abs(weights).sum() else 0.0

@@ -8,8 +8,11 @@ from qmcpy.util import DimensionError
 
 from .. import _checks
 from .._checks import Floats
-from ._linear import LinearGaussian, check_dense
+from ._generators import Dense
+from ._linear import LinearGaussian, check_sampler
 from ._matrices import ot_matrix
+
+_MAX_DIMENSION = 10_000  # the matrices are dense: 800 MB each at this size
 
 
 class OTGaussian(LinearGaussian):
@@ -32,11 +35,15 @@ class OTGaussian(LinearGaussian):
         True
     """
 
+    _settled = LinearGaussian._settled | {"directions"}
+
     @_checks.spelling
     def __init__(
         self, sampler: Any, directions: ArrayLike, *, mean: ArrayLike = 0, covariance: ArrayLike = 1
     ) -> None:
-        d = check_dense(sampler)
+        check_sampler(sampler)
+        fix = "A general covariance needs several d x d matrices."
+        d = _checks.count("the sampler's dimension", sampler.d, 1, _MAX_DIMENSION, fix)
         self.parameters = ["directions", "mean", "covariance"]
         self.directions = np.atleast_2d(_checks.array("directions", directions))
         if self.directions.shape[1:] != (d,) or not self.directions.size:
@@ -47,7 +54,8 @@ class OTGaussian(LinearGaussian):
         mu = _checks.array("mean", mean)
         mu = _checks.vector("mean", mu, d) if mu.ndim else np.full(d, mu)
         sigma = _check_covariance(covariance, d)
-        super().__init__(sampler, mu, sigma, ot_matrix(sigma, self.directions), "OT")
+        vars(self)["sigma"] = sigma  # as given, rather than formed from the matrix
+        super().__init__(sampler, mu, Dense(ot_matrix(sigma, self.directions)), "OT")
 
     def threshold(self, level: float) -> float:
         """The paper's kappa: `directions[0] @ x > level` exactly when u_1 > kappa."""

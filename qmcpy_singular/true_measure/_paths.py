@@ -1,15 +1,16 @@
 """Brownian motion and its exponential at any dates, under any path construction."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import BrownianMotion, GeometricBrownianMotion
 
-from .. import _checks
+from .. import _checks, _qmcpy
 from .._checks import Floats
+from ._generators import brownian_generator
 from ._linear import LinearGaussian
-from ._matrices import brownian_matrix
 
 
 def check_times(monitoring_times: ArrayLike | None, t_final: float, d: int) -> Floats:
@@ -27,6 +28,8 @@ def check_times(monitoring_times: ArrayLike | None, t_final: float, d: int) -> F
 class BrownianPaths(LinearGaussian, BrownianMotion):
     """initial_value + drift t + sqrt(diffusion) W(t), from checked arguments."""
 
+    _settled = LinearGaussian._settled | {"time_vec", "initial_value", "drift", "diffusion"}
+
     def __init__(
         self,
         sampler: Any,
@@ -40,9 +43,18 @@ class BrownianPaths(LinearGaussian, BrownianMotion):
         self.parameters = ["time_vec", "initial_value", "drift", "diffusion"]
         self.time_vec = times
         self.initial_value, self.drift, self.diffusion = initial_value, drift, diffusion
-        covariance = diffusion * np.minimum.outer(times, times)
-        matrix = np.sqrt(diffusion) * brownian_matrix(times, decomp_type, weights)
-        super().__init__(sampler, self._mean_path(), covariance, matrix, decomp_type)
+        generator = brownian_generator(diffusion * times, decomp_type, weights)
+        super().__init__(sampler, self._mean_path(), generator, decomp_type)
+
+    @functools.cached_property
+    def sigma(self) -> Floats:
+        return self.diffusion * np.minimum.outer(self.time_vec, self.time_vec)
+
+    def _normal_log_density(self, x: Floats) -> Floats:
+        """From the steps, which are independent."""
+        variances = self.diffusion * np.diff(self.time_vec, prepend=0)
+        steps = np.diff(x - self.mu, prepend=0)
+        return -((steps**2 / variances).sum(axis=-1) + np.log(2 * np.pi * variances).sum()) / 2
 
     def _mean_path(self) -> Floats:
         return self.initial_value + self.drift * self.time_vec
@@ -54,19 +66,22 @@ class GeometricPaths(BrownianPaths, GeometricBrownianMotion):
     `mean`, `covariance` and `a` describe the logarithm.
     """
 
+    _exponential = True
     # The inherited mean_gbm and covariance_gbm fill these at first use.
     _mean_gbm_cache = _covariance_gbm_cache = _log_mvn_scipy_cache = None
 
+    @property
+    def range(self) -> Floats:
+        """The positive numbers.
+
+        An integrand insists that its measure and the one it samples from have equal ranges, and
+        qmcpy's geometric motion claims the whole line. So towards an integrand on a geometric
+        motion this does too, or `FinancialOption` could not sample from it.
+        """
+        asked_for = getattr(_qmcpy.caller(1), "true_measure", None)
+        return np.array(
+            [[-np.inf if isinstance(asked_for, GeometricBrownianMotion) else 0, np.inf]]
+        )
+
     def _mean_path(self) -> Floats:
         return np.log(self.initial_value) + (self.drift - self.diffusion / 2) * self.time_vec
-
-    def _block(self, u: Floats) -> Floats:
-        logs = super()._block(u)
-        return np.exp(logs, out=logs)
-
-    def _weight(self, t: Floats) -> Floats:
-        positive = (t > 0).all(axis=-1)
-        logs = np.log(t[positive])
-        density = np.zeros(t.shape[:-1])
-        density[positive] = np.exp(self.mvn_scipy.logpdf(logs) - logs.sum(axis=-1))
-        return density

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from qmcpy import AbstractTrueMeasure, Uniform
 
-from .. import _kernels
+from .. import _checks, _kernels, _qmcpy
 from .._checks import Floats
 
 
-class UnitCube(Uniform):
+class UnitCube(_checks.Settled, Uniform):
     """qmcpy's, without its scaling and shifting, which cost more than a cheap integrand does."""
+
+    _settled = frozenset({"lower_bound", "upper_bound", "a", "b"})
 
     def _transform(self, x: Floats) -> Floats:
         return np.array(x, dtype=np.float64)  # a copy, in case g writes to its argument
@@ -25,7 +27,7 @@ class StandardNormal(AbstractTrueMeasure):
     def __init__(self, sampler: Any) -> None:
         self.domain, self.range = np.array([[0, 1]]), np.array([[-np.inf, np.inf]])
         super().__init__()
-        self._parse_sampler(sampler)
+        _qmcpy.attach_sampler(self, sampler)
 
     def _transform(self, x: Floats) -> Floats:
         return _kernels.ndtri(x)

@@ -98,3 +98,10 @@ def test_a_non_integrable_integrand_gets_an_error(g):
     f = qp.CustomFun(qp.Uniform(qs.OwenSobol(2)), g)
     with pytest.raises(ParameterError, match="non-integrable"):
         qs.CubQMCSingular(f, abs_tol=1e6).integrate()
+
+
+@pytest.mark.parametrize(
+    "g", [lambda u: np.clip(u[:, 0], 1e-10, 1) ** -0.7, lambda u: (u[:, 0] + 1e-12) ** -0.7]
+)
+def test_a_power_that_is_cut_off_still_counts(g):
+    assert_allclose(growth_of(2, g, triangle), [0.7, 0], atol=0.03)

@@ -67,6 +67,7 @@ def test_qmcpys_nested_scramble_is_taken_but_cannot_be_resumed():
         (qp.DigitalNetB2(2, randomize=False), "not randomized"),
         (qp.DigitalNetB2(2, randomize="LMS"), "not a full scramble"),
         (qp.DigitalNetB2(2, randomize="DS"), "not a full scramble"),
+        (qp.Hammersley(2), "not randomized"),
         (qp.Halton(2), "differ in base"),
         (qp.Kronecker(2), "not a digital sequence"),
     ],
@@ -222,3 +223,39 @@ def test_progress_bar(progress, terminal, long, shown, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0 if long else np.inf)
     integrate(TRIANGLE.integrand(qs.OwenSobol(2, seed=12)), 0.05, progress=progress)
     assert ("100%" in capsys.readouterr().err) == shown
+
+
+def test_outputs_that_serve_one_answer_share_its_alpha():
+    ratio = Ratio()
+    apart = qp.CustomFun(ratio.true_measure, ratio.g, dimension_indv=2)
+    _, parts = integrate(apart, 1, alpha=0.005)
+    _, whole = integrate(ratio, 1, alpha=0.01)
+    expected = parts.comb_bound_high[0] / parts.comb_bound_low[1]
+    assert whole.comb_bound_high == pytest.approx(expected, rel=1e-12)
+
+
+def test_memory_is_linear_in_the_outputs():
+    scales = np.linspace(1, 2, 4000)[:, None]
+    f = qs.SingularIntegrand(qs.OwenSobol(1, seed=1), lambda u: scales * u.T, dimension_indv=4000)
+    integrate(Ratio(), 1)  # whatever loads at first use
+    tracemalloc.start()
+    solution, _ = integrate(f, 0.1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(solution, scales[:, 0] / 2, atol=0.1)
+    assert peak < 40e6  # one table of floats, all against all, would be 128 MB
+
+
+def test_the_values_of_g_and_h_are_counted():
+    seen = {"g": 0, "h": 0}
+
+    def counting(name, function):
+        def counted(u):
+            seen[name] += len(u)
+            return function(u)
+
+        return counted
+
+    g, h = counting("g", TRIANGLE.g), counting("h", TRIANGLE.h)
+    _, data = integrate(qs.SingularIntegrand(qs.OwenSobol(2, seed=1), g, h), 0.05)
+    assert (data.g_values, data.h_values) == (seen["g"], seen["h"])

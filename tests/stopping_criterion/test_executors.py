@@ -1,7 +1,7 @@
 import multiprocessing
 import os
 import pickle
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -114,3 +114,62 @@ def test_an_exception_on_a_worker_leaves_the_work_to_resume():
             criterion.integrate()
         broken = False
         assert_same_bits(criterion.integrate(resume=criterion.data)[1], run(f, 3e-4))
+
+
+class Flaky:
+    """A g that fails at a rare spot while a file exists, and leaves a file each time it is sent."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __setstate__(self, state):
+        self.__dict__.update(state)
+        (self.folder / f"received {os.getpid()} {os.urandom(8).hex()}").touch()
+
+    def __call__(self, u):
+        if (self.folder / "broken").exists() and len(u) > 100 and u[:, 0].min() < 2e-5:
+            raise FloatingPointError
+        return u[:, 0] ** -0.3
+
+
+def test_dask_does_not_replay_an_error_whose_traceback_is_held(client, tmp_path):
+    f = qs.SingularIntegrand(qs.OwenSobol(2, seed=1), Flaky(tmp_path), growth=0.3)
+    criterion = qs.CubQMCSingular(f, 3e-4, executor=client.get_executor())
+    (tmp_path / "broken").touch()
+    with pytest.raises(FloatingPointError) as held:
+        criterion.integrate()
+    (tmp_path / "broken").unlink()
+    assert_same_bits(criterion.integrate(resume=criterion.data)[1], run(f, 3e-4))
+    assert held.tb is not None
+
+
+def test_the_integrand_travels_once_to_each_worker(client, tmp_path):
+    f = qs.SingularIntegrand(qs.OwenSobol(2, seed=1), Flaky(tmp_path), growth=0.3)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for executor in (client.get_executor(), pool):
+            assert run(f, 1e-4, executor=executor).n_total >= 2**19  # over 50 jobs
+            received = list(tmp_path.iterdir())
+            assert 0 < len(received) <= 6  # Dask's client and scheduler unpickle it too
+            for file in received:
+                file.unlink()
+
+
+class Stalled(Executor):
+    """Fails the first job, and starts no other."""
+
+    def __init__(self):
+        self.futures = []
+
+    def submit(self, function, *args):
+        self.futures.append(Future())
+        if len(self.futures) == 1:
+            self.futures[0].set_exception(FloatingPointError())
+        return self.futures[-1]
+
+
+def test_an_error_cancels_the_jobs_that_wait():
+    executor = Stalled()
+    with pytest.raises(FloatingPointError):
+        run(greeks(4), 1, executor=executor, n_init=2**14)
+    assert len(executor.futures) > 2
+    assert all(future.cancelled() for future in executor.futures[1:])

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import qmcpy as qp
 from numpy.testing import assert_allclose, assert_array_equal
-from qmcpy.util import MaxSamplesWarning, ParameterError
+from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
 from qmcpy.util.data import Data
 
 import qmcpy_singular as qs
 from tests.problems import one, power, triangle
-from tests.reference import greeks
+from tests.reference import BASE, greeks
 
 FIELDS = ("solution", "comb_bound_low", "comb_bound_high", "expected_error", "observed_rate", "n")
 
@@ -78,16 +78,16 @@ class Watched:
         return len(points) - len(np.unique(points[:, 0] + 1j * points[:, 1]))
 
 
-def test_only_the_probes_are_evaluated_twice():
+def test_recognising_the_problem_costs_a_small_share_of_the_run():
     g = Watched()
-    first = run(spike(g, None, dimension_indv=2), 2e-2)
+    first = run(spike(g, None, dimension_indv=2), 2e-3)
     before = g.repeats()  # the growth estimate's walks can meet each other
-    run(spike(g, None, dimension_indv=2), [3e-3, 1e-5], first)
-    assert g.repeats() - before == 32
+    run(spike(g, None, dimension_indv=2), [1e-3, 1e-5], first)
+    assert g.repeats() - before <= first.n_total / 16 + 100
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
-@pytest.mark.parametrize("fuse", [0, 10_000, 100_000])
+@pytest.mark.parametrize("fuse", [100, 10_000, 100_000])
 def test_an_interrupted_run_can_be_saved_and_finished(error, fuse):
     def make(g):
         return spike(g, None, growth=0.3, dimension_indv=2)
@@ -100,7 +100,7 @@ def test_an_interrupted_run_can_be_saved_and_finished(error, fuse):
     saved = pickle.loads(pickle.dumps(criterion.data))
     assert "n_total" in repr(saved)
     assert_same_bits(criterion.integrate(resume=saved)[1], run(make(Watched()), 5e-4))
-    assert g.repeats() == 32
+    assert g.repeats() <= saved.n_total / 16 + 100
 
 
 def test_going_on_past_n_limit():
@@ -133,7 +133,7 @@ def test_a_checkpoint_from_another_problem_is_refused(saved, other, clue):
 def test_a_later_format_is_refused():
     data = run(spike(), 1)
     data.format_version += 1
-    with pytest.raises(ParameterError, match="format version 2"):
+    with pytest.raises(ParameterError, match="format version 3"):
         pickle.loads(pickle.dumps(data))
 
 
@@ -149,3 +149,105 @@ def test_the_format_1_fixture_opens_and_resumes():
     fresh = run(spike(Watched(), None, growth=0.3, dimension_indv=2), 5e-4)
     for field in FIELDS:  # another machine's powers may round differently
         assert_allclose(getattr(resumed, field), getattr(fresh, field), rtol=1e-6)
+
+
+def x(u):
+    return u[:, 0]
+
+
+def net(d):
+    return qs.OwenSobol(d, seed=1)
+
+
+# Each file was saved by commit 3615715 from the problem of its name. Never remake them.
+FORMAT_1 = {
+    "paper": (lambda: greeks(12), 0.05, True),
+    "mask": (lambda: qs.SingularIntegrand(net(2), x, lambda u: u.sum(1) < 0.5), 2e-4, True),
+    "keister": (lambda: qp.Keister(net(3)), 2e-3, True),
+    "long": (lambda: qs.AsianPrice(net(600), **BASE), 0.05, False),
+    "preintegrated": (lambda: greeks(12, preintegrate=True), 1e-4, False),
+    "zero_one": (lambda: spike(x, lambda u: np.where(u.sum(1) < 1, 1, 0)), 1e-3, False),
+}
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_released_checkpoints_resume_or_say_that_they_start_afresh(name):
+    make, abs_tol, continues = FORMAT_1[name]
+    saved = Data.load(Path(__file__).with_name("format_1") / f"{name}.pkl")
+    assert saved.comb_flags.all()
+    assert repr(pickle.loads(pickle.dumps(saved))) == repr(saved)
+    if continues:
+        resumed = run(make(), abs_tol, saved)
+    else:
+        with pytest.warns(ParameterWarning, match="another estimator.*starts afresh"):
+            resumed = run(make(), abs_tol, saved)
+    assert resumed.resumed == continues
+    assert_allclose(resumed.solution, run(make(), abs_tol).solution, rtol=1e-11)
+
+
+def below(c):
+    return lambda u: u.sum(axis=1) < c
+
+
+MOVING = {
+    "boolean h": lambda c: spike(one, below(c)),
+    "small set": lambda c: spike(one, below(c / 10)),
+    "CustomFun": lambda c: qp.CustomFun(qp.Uniform(net(2)), lambda u: 1.0 * below(c)(u)),
+    "on a slope": lambda c: qp.CustomFun(qp.Uniform(net(2)), lambda u: 9 * x(u) + below(c)(u)),
+    "truncated": lambda c: qs.EpsilonTruncated(spike(one, below(c)), 1e-4),
+}
+
+
+@pytest.mark.parametrize("make", MOVING.values(), ids=MOVING)
+def test_a_jump_that_moved_by_one_percent_is_caught(make):
+    saved = pickle.loads(pickle.dumps(run(make(0.5), 0, rel_tol=0.05)))
+    assert run(make(0.5), 0, saved, rel_tol=0.05).resumed
+    with pytest.raises(ParameterError, match="different problem"):
+        run(make(0.505), 1e-3, saved)
+
+
+def test_a_change_at_no_probe_or_witness_shows_in_the_sample():
+    def make(height):
+        return spike(lambda u: 1 + height * (abs(u - 0.3).max(axis=1) < 0.02), below(1.5))
+
+    with pytest.raises(ParameterError, match="the mean of f gave"):
+        run(make(1e-2), 1e-4, run(make(0), 3e-4))
+
+
+def test_settings_are_those_at_the_start_of_the_run():
+    option = qp.FinancialOption(net(4), strike_price=90)  # out of the money at every probe
+    first = run(option, 1e-2)
+    option.strike_price = 91.0
+    for saved in (first, pickle.loads(pickle.dumps(first))):
+        with pytest.raises(ParameterError, match="strike_price was 90.0, and is now 91.0"):
+            run(option, 1e-3, saved)
+
+
+def test_the_measure_and_the_spawn_key_are_part_of_the_problem():
+    def on(measure):  # the values are alike, so only the settings can tell
+        return qs.SingularIntegrand(measure, lambda t: t[:, 0], growth=0)
+
+    with pytest.raises(ParameterError, match="its true measure's"):
+        run(on(qp.Uniform(net(2), 0, [1, 2])), 1, run(on(qp.Uniform(net(2), 0, [1, 3])), 1))
+    first, second = net(2).spawn(2)
+    with pytest.raises(ParameterError, match="spawn key"):
+        run(on(first), 1, run(on(second), 1))
+
+
+def test_a_growth_override_ends_with_its_criterion():
+    resumed = run(spike(), 3e-3, run(spike(), 2e-2, growth=0.01))
+    assert resumed.regularity.max_growth == pytest.approx(0.3, abs=0.01)
+    assert_same_bits(resumed, run(spike(), 3e-3))
+
+
+@pytest.mark.parametrize("name", ["run.pkl", "run.pkl.gz"])
+def test_a_failed_save_leaves_the_earlier_checkpoint(name, tmp_path):
+    data = run(spike(), 1)
+    path = data.save(tmp_path / name)
+    with pytest.raises(FileExistsError):
+        data.save(path)
+    data.note = lambda: None  # no pickle can hold it
+    with pytest.raises((AttributeError, pickle.PicklingError)):
+        data.save(path, overwrite=True)
+    assert Data.load(path).solution == data.solution
+    assert [file.name for file in tmp_path.iterdir()] == [name]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import qmcpy as qp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -9,10 +10,11 @@ from qmcpy.util import CubatureWarning, MaxSamplesWarning
 from scipy import stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.stopping_criterion._rule import estimate, spreads
+from qmcpy_singular.stopping_criterion._rule import Assumptions, _read, estimate, singular_tail
+from qmcpy_singular.stopping_criterion._spreads import spreads
 from qmcpy_singular.stopping_criterion._tally import merge, tally
 from tests import problems
-from tests.problems import ASIANS, HEADLINE, HEADLINE_BUDGETS, WIDER, Problem
+from tests.problems import ASIANS, HEADLINE, HEADLINE_BUDGETS, HEAVY, WIDER, Problem
 
 
 @given(
@@ -39,7 +41,9 @@ def runs(problem, seeds, **options):
 
 @pytest.mark.filterwarnings("ignore:The error falls")
 @pytest.mark.parametrize("seeds", [10, pytest.param(500, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("problem", HEADLINE + WIDER + ASIANS, ids=lambda problem: problem.name)
+@pytest.mark.parametrize(
+    "problem", HEADLINE + WIDER + HEAVY + ASIANS, ids=lambda problem: problem.name
+)
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
     results = list(runs(problem, seeds))
@@ -98,6 +102,35 @@ def test_a_few_hits_widen_the_bounds_far_more_than_their_spread_suggests():
     values = np.zeros((2, 16, 256))
     values[0, 0, 0] = values[1, :, 0] = 1
     block = tally(values, np.zeros(2), 2, 8)
-    result = estimate(block, 2, 2, qs.Regularity(0, 2), np.full(2, 0.01), trusted=False)
+    result = estimate(block, Assumptions(2, 2, qs.Regularity(0, 2), np.full(2, 0.01)))
     assert result.half_width[0] > 100 * result.mean[0]
     assert result.half_width[1] < result.mean[1]
+
+
+def test_a_singularitys_tail_is_the_models_mass_with_its_margin():
+    """For one power the mass above the edge of a set of volume v is v^(1-A) A / (1-A)."""
+    a, n = 0.8, 256
+    values = np.tile((np.arange(1, n + 1) / n) ** -a, (1, 16, 1))
+    values = np.random.default_rng(1).permuted(values, axis=-1)
+    given = Assumptions(2, 1, qs.Regularity(a, 0), np.array([0.01]))
+    block = tally(values, np.zeros(1), 2, 8)
+    v, reach = np.log(200) / (16 * n), n**a - values.mean()
+    expected = 1.3 * reach / n**a * v ** (1 - a) * a / (1 - a)
+    assert singular_tail(_read(block, given), given, np.zeros(1)) == pytest.approx(expected)
+    assert estimate(block, given).half_width >= expected * (1 - 1e-12)
+
+
+def test_no_bound_is_narrower_than_rounding():
+    f = qs.SingularIntegrand(qs.OwenSobol(1, seed=1), lambda u: 1e9 + 1e-6 * u[:, 0], growth=0)
+    with pytest.warns(MaxSamplesWarning):
+        _, data = qs.CubQMCSingular(f, 1e-8, n_limit=2**14).integrate()
+    assert data.comb_bound_diff >= 4 * np.spacing(1e9)
+
+
+def test_a_peak_that_only_the_probes_visit_stays_in_the_bounds():
+    wide = qp.Lebesgue(qp.Uniform(qs.OwenSobol(1, seed=1), 0, 1e9))
+    with pytest.warns(MaxSamplesWarning, match="Smoothed"):
+        _, data = qs.CubQMCSingular(
+            qp.CustomFun(wide, lambda t: (1 + t[:, 0]) ** -2), 0.01, n_limit=2**18
+        ).integrate()
+    assert data.comb_bound_low < 1 < data.comb_bound_high

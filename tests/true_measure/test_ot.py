@@ -6,11 +6,11 @@ import qmcpy as qp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from qmcpy.util import DimensionError
+from qmcpy.util import DimensionError, ParameterError
 from scipy import stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.true_measure._matrices import DECOMPOSITIONS, brownian_matrix
+from qmcpy_singular.true_measure._generators import DECOMPOSITIONS, brownian_generator
 
 UNEVEN = np.array([1e-4, 0.1, 0.25, 0.3, 0.7, 0.95])
 DATES = [np.arange(1, d + 1) / d for d in (1, 13, 256)] + [UNEVEN]
@@ -25,14 +25,14 @@ def test_matrices_factor_the_covariance(times):
         assert_allclose(a.mean(axis=0)[1:], 0, atol=1e-15)
         assert (np.diff(np.linalg.norm(a[:, 1:], axis=0)) <= 0).all()
     for decomp_type in DECOMPOSITIONS:
-        a = brownian_matrix(times, decomp_type, np.ones(len(times)))
+        a = brownian_generator(times, decomp_type, np.ones(len(times))).matrix()
         assert_allclose(a @ a.T, covariance, atol=1e-12)
 
 
 @pytest.mark.parametrize("decomp_type", ["PCA", "Cholesky"])
 def test_other_constructions_are_qmcpys(decomp_type):
     theirs = qp.BrownianMotion(qs.OwenSobol(13), decomp_type=decomp_type).a
-    assert_allclose(brownian_matrix(DATES[1], decomp_type, None), theirs, atol=1e-12)
+    assert_allclose(brownian_generator(DATES[1], decomp_type, None).matrix(), theirs, atol=1e-12)
 
 
 @pytest.mark.parametrize("weights", [None, [3, 1, 0, 2, 5, 1]])
@@ -112,3 +112,64 @@ def test_spawn_pickle_and_repr():
     for measure in fixed:
         with pytest.raises(DimensionError, match="dimensions must stay 6"):
             measure.spawn(dimensions=12)
+
+
+@pytest.mark.parametrize("decomp_type", DECOMPOSITIONS)
+def test_long_schedules_factor_the_covariance_without_a_matrix(decomp_type):
+    rng = np.random.default_rng(1)
+    times, weights = np.cumsum(rng.random(700)) / 350, rng.random(700)
+    generator = brownian_generator(times, decomp_type, weights)
+    assert len(pickle.dumps(generator)) < 100_000
+    a = generator.matrix()
+    assert_allclose(a @ a.T, np.minimum.outer(times, times), atol=1e-12)
+    assert_allclose(generator.transposed(weights), weights @ a, atol=1e-10)
+    if decomp_type == "OT":
+        assert_allclose((weights @ a)[1:], 0, atol=1e-10)
+    if decomp_type == "PCA":  # each falls short by what a bridge over 1/64 of the dates holds
+        leading = np.linalg.eigvalsh(a @ a.T)[:-9:-1]
+        assert_allclose((a[:, :8] ** 2).sum(axis=0), leading, atol=1e-4 * leading[0])
+
+
+def test_a_floating_strikes_weights():
+    net, weights = qs.OwenSobol(12, seed=1), np.eye(12)[-1] - 1 / 12
+    paths = qs.OTGeometricBrownianMotion(net, 1, 100, 0.05, 0.04, weights=weights)
+    ratios = paths(512)[:, -1] / stats.gmean(paths(512), axis=1)
+    assert_array_equal(ratios > 1.05, net(512)[:, 0] > paths.threshold(1.05))
+
+
+def test_the_threshold_is_that_of_the_points_under_importance_sampling():
+    net = qs.OwenSobol(4, seed=1)
+    source = qs.OTBrownianMotion(net, drift=1)
+    threshold = qs.OTBrownianMotion(source).threshold(0.5)
+    assert_array_equal(source(512).mean(axis=1) > 0.5, net(512)[:, 0] > threshold)
+    for other in (qp.BrownianMotion(net), qs.OTBrownianMotion(net, weights=[1, 0, 0, 0])):
+        with pytest.raises(ParameterError, match="threshold needs"):
+            qs.OTBrownianMotion(other).threshold(0.5)
+
+
+def test_a_geometric_motion_stands_in_only_for_positive_measures():
+    net = qs.OwenSobol(2, seed=1)
+    positive = qs.OTGeometricBrownianMotion(net, 1, 30, 0, 0.25)
+    assert_array_equal(positive.range, [[0, np.inf]])
+    for source in (positive, qp.GeometricBrownianMotion(net)):
+        with pytest.raises(ParameterError, match="range"):
+            qs.OTGaussian(source, [1, 1])
+    with pytest.raises(ParameterError, match="range"):
+        qp.Keister(positive)
+    call = qp.FinancialOption(positive, "EUROPEAN")
+    solution = qs.CubQMCSingular(call, 0.02, alpha=1e-5).integrate()[0]
+    assert solution == pytest.approx(call.get_exact_value(), abs=0.02)
+
+
+@pytest.mark.parametrize("start", [1, 100, 5000])
+def test_importance_sampling_of_long_paths_at_any_price(start):
+    """E S(T) = S(0) exp(drift). It fails falsely under once in 10^4."""
+    source = qs.OTGeometricBrownianMotion(qs.OwenSobol(252, seed=1), 1, start, 0.1, 0.04)
+    last = qp.CustomFun(
+        qs.OTGeometricBrownianMotion(source, 1, start, 0.05, 0.04), lambda s: s[..., -1] / start
+    )
+    solution, data = qs.CubQMCSingular(last, 1e-3, alpha=1e-5, growth=0).integrate()
+    assert solution == pytest.approx(np.exp(0.05), abs=1e-3)
+    assert data.n_total < 2**16
+    if np.finfo(np.longdouble).maxexp > 1024:  # qmcpy's own f needs each density by itself
+        assert last(1024).mean() == pytest.approx(np.exp(0.05), abs=1e-2)

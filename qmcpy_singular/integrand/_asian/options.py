@@ -12,14 +12,16 @@ from qmcpy.util import ParameterError, ParameterWarning
 from ... import _checks, _kernels
 from ..._checks import Flags, Floats
 from ...true_measure import OTGeometricBrownianMotion
-from ...true_measure._linear import check_dense
-from ...true_measure._matrices import DECOMPOSITIONS
+from ...true_measure._generators import DECOMPOSITIONS
+from ...true_measure._linear import check_sampler
 from ...true_measure._paths import GeometricPaths
 from ...true_measure._standard import StandardNormal
-from .._protocol import Traits
 from .._singular import SingularIntegrand
+from .._traits import Traits
+from .._view import Split, View
 from . import line, pathwise
 from .contract import check_terms, make_contract
+from .extension import product_scheme
 from .formulas import OUTPUTS
 from .preintegration import Preintegrated
 
@@ -58,7 +60,8 @@ class AsianIntegrand(SingularIntegrand):
         if isinstance(sampler, AbstractTrueMeasure):
             fix = "The option builds its own paths: pass OwenSobol(d), and choose decomp_type."
             _checks.refuse("sampler", sampler, "a discrete distribution", fix)
-        d = check_dense(sampler)
+        check_sampler(sampler)
+        d = sampler.d
         is_bridge = isinstance(decomp_type, str) and decomp_type.upper() == "BRIDGE"  # as in qmcpy
         self.decomp_type = _checks.choice(
             "decomp_type", "BrownianBridge" if is_bridge else decomp_type, DECOMPOSITIONS
@@ -68,7 +71,6 @@ class AsianIntegrand(SingularIntegrand):
         self.__dict__.update(terms)
         self.parameters = [*terms, "decomp_type", "preintegrate"]
         self._contract = make_contract(terms)
-        self._growth = 0.0
         self.sampler = sampler
         if self.preintegrate:
             self._prepare_preintegration()
@@ -86,8 +88,9 @@ class AsianIntegrand(SingularIntegrand):
     def _prepare_preintegration(self) -> None:
         contract, names = self._contract, self._names
         self.true_measure = StandardNormal(self.sampler)
-        self._irregular_dimension = 0
-        self._traits = Traits(names, exact_if_constant=True, skips_outputs=False, proven=True)
+        self._traits = Traits(
+            names, 0.0, 0, first_length=64, exact_if_constant=True, skips_outputs=False, proven=True
+        )
         self._preintegrated: Preintegrated | Floats = (
             line.closed_form(contract, names)
             if line.has_closed_form(contract)
@@ -118,10 +121,12 @@ class AsianIntegrand(SingularIntegrand):
             else GeometricPaths(self.sampler, times, *motion, self.decomp_type, weights)
         )
         aligned = contract.indicator.geometric and self.decomp_type == "OT"
-        self._irregular_dimension = 0 if contract.decided else 1 if aligned else d
+        d_u = 0 if contract.decided else 1 if aligned else d
         self._traits = Traits(
             self._names,
-            contract.decided,
+            0.0,
+            d_u,
+            exact_if_constant=contract.decided,
             skips_outputs=False,
             proven=True,
             remedy="pass preintegrate=True, which removes the jump",
@@ -165,6 +170,18 @@ class AsianIntegrand(SingularIntegrand):
 
     def _indicator(self, t: Floats) -> Floats:
         return self._factors(t)[1]
+
+    def _make_view(self) -> View:
+        if self.preintegrate:
+            return View(self, self._traits, self.g)
+        split = Split(self._smooth, self._levels)
+        return View(self, self._traits, self.g, split, extension=self._scheme)
+
+    def _levels(self, t: Floats) -> Floats:
+        return self._indicator(t) - 0.5
+
+    def _scheme(self) -> Any:
+        return product_scheme(self._contract, self._names, self.true_measure.a)
 
     def _spawn(self, level: int, sampler: Any) -> "AsianIntegrand":
         return type(self)(sampler, **{name: getattr(self, name) for name in self.parameters})

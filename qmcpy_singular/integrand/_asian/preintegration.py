@@ -7,7 +7,7 @@ import numpy as np
 from ... import _kernels
 from ..._checks import Floats
 from ...discrete_distribution import OwenSobol
-from ...true_measure._matrices import brownian_matrix
+from ...true_measure._generators import brownian_generator
 from . import control, formulas, line
 from .contract import Contract
 
@@ -28,7 +28,10 @@ def residual_matrix(contract: Contract, decomp_type: str, a: Floats) -> Floats:
     One reflection turns the construction's first column into -a. Under OT it changes no other.
     """
     weights = contract.indicator.weights
-    matrix = contract.market.volatility * brownian_matrix(contract.times, decomp_type, weights)
+    matrix = (
+        contract.market.volatility
+        * brownian_generator(contract.times, decomp_type, weights).matrix()
+    )
     unit = weights @ matrix / (weights @ a)
     return matrix[:, 1:] - np.outer(matrix[:, 0] + a, unit[1:] / (1 + unit[0]))
 

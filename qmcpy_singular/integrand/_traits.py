@@ -1,0 +1,44 @@
+"""What an integrand knows of itself, beyond qmcpy's interface."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .._checks import Floats
+
+
+class Boundary(NamedTuple):
+    """What walks towards the boundary of the cube have shown."""
+
+    growth: Floats  # (d,): each A_i
+    # (d, 2): for each face, the B for which successive differences grow like distance^-B. It is
+    # 0 for a logarithm, -1 for a smooth function, and -inf where nothing moves.
+    exponents: Floats
+    volumes: Floats  # (boxes,): of ever smaller boxes at the faces, edges and corners
+    steps: Floats  # (outputs, boxes): how far the values there lie from those in the box before
+
+
+class Findings(NamedTuple):
+    """What a pilot learned about the integrand that it transformed. Arrays are by output."""
+
+    smooth: bool  # it looked for a jump that is left, and found none
+    scale: Floats  # the size of the values that a set overlooked by the plan would bring
+    greatest: Floats  # the greatest size that the transformed integrand was seen to take
+    unreachable: Floats  # a bound on the mass that floats cannot reach, which no sample reduces
+
+
+@dataclass(frozen=True)
+class Traits:
+    names: tuple[str, ...] | None = None  # of the outputs
+    growth: Any = None  # declared, as in `Regularity`
+    irregular_dimension: int | None = None
+    boundary: Boundary | None = None  # if it has been probed already
+    exact_if_constant: bool = False  # no rare event can be hiding
+    smooth: bool = False  # it is known to have no jump or spike either
+    findings: Findings | None = None
+    proven: bool = False  # its regularity is a theorem, and its settings say all about it
+    skips_outputs: bool = True  # it may leave out what `compute_flags` does not ask for
+    first_length: int = 2**8  # the points that a replication should start with
+    estimator: str = ""  # a label that changes whenever the values at given points do
+    remedy: str | None = None  # what to do when sampling it takes too long
+    planning: Mapping[str, int] = field(default_factory=dict)  # the values of g and h that it took

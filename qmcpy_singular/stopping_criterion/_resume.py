@@ -1,0 +1,47 @@
+"""Starting a run, afresh or from a checkpoint that has been shown to fit."""
+
+from typing import Any
+
+import numpy as np
+from qmcpy.util import ParameterWarning
+
+from .. import _checks
+from ..integrand._view import View
+from . import _fingerprint
+from ._data import SingularData
+from ._fingerprint import Fingerprint
+from ._ledger import Ledger
+from ._source import Source
+
+
+def empty_ledger(view: View, fingerprint: Fingerprint) -> Ledger:
+    levels = np.zeros(view.outputs, dtype=np.int64)
+    return Ledger(_fingerprint.background(view, fingerprint), levels, {}, None, {})
+
+
+def check_type(resume: Any, source: Source) -> None:
+    if not isinstance(resume, SingularData):
+        fix = "To read a file, use qmcpy.util.data.Data.load(path)."
+        _checks.refuse("resume", resume, "the data of a CubQMCSingular run", fix)
+    source.require_stateless("resume")
+
+
+def can_continue(resume: SingularData, view: View, source: Source, current: Fingerprint) -> bool:
+    """Whether the checkpoint's sums may be added to. One from another problem is an error."""
+    saved = resume._fingerprint
+    _fingerprint.require_same_settings(saved.settings, current.settings)
+    same_estimator = saved.estimator == current.estimator
+    if same_estimator or view.original:  # an original's values do not depend on the estimator
+        _fingerprint.require_same_values(view, saved, current)
+    if not same_estimator:
+        _checks.warn(
+            f"resume was sampled with another estimator of this integral "
+            f"({saved.estimator or 'the plain one'}, now {current.estimator or 'the plain one'}). "
+            "Their sums cannot be mixed, so this run starts afresh.",
+            ParameterWarning,
+        )
+        return False
+    stretch = saved.stretch or _fingerprint.stretch_of(resume._ledger, source.base, None)
+    if stretch and not view.traits.proven:
+        _fingerprint.require_same_stretch(view, source, stretch)
+    return True

@@ -1,0 +1,97 @@
+"""How any true measure, ours or qmcpy's, turns uniforms or normals into weighted points."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from qmcpy import BrownianMotion, Gaussian, GeometricBrownianMotion
+
+from .. import _qmcpy
+from .._checks import Floats
+from ._generators import Dense, Generator, Identity
+from ._linear import LinearGaussian, check_support, log_density_of_exp
+from ._standard import StandardNormal, UnitCube
+
+
+class GaussianForm(NamedTuple):
+    """A measure whose points are mean + A z for standard normals z, or the exponential of that."""
+
+    mean: Floats
+    generator: Generator
+    exponential: bool
+
+    def spread(self, z: Floats) -> Floats:
+        """A z for each row of `z`."""
+        return self.generator(z.T).T
+
+    def finish(self, spread: Floats) -> Floats:
+        t = spread + self.mean
+        return np.exp(t, out=t) if self.exponential else t
+
+
+class Chart:
+    """A measure's points, which come from another measure if it is importance-sampled."""
+
+    def __init__(self, measure: Any) -> None:
+        self._target, self._proposal = measure, measure.transform
+        self.weighted = self._proposal is not measure
+        check_support(measure, self._proposal)
+
+    def points(self, u: Floats) -> Floats:
+        """From the cube. The result may be `u` itself."""
+        return u if type(self._proposal) is UnitCube else _qmcpy.transform(self._proposal, u)
+
+    def supported(self, u: Floats) -> Floats:
+        """Those of the points at which the measure has mass."""
+        t, weights = self.weighted_points(u)
+        return t if weights is None else t[weights != 0]
+
+    def weighted_points(self, u: Floats) -> tuple[Floats, Floats | None]:
+        """The points, and the weight of each, or None if all weigh 1."""
+        if not self.weighted or self.gaussian:
+            t = self.points(u)
+            return t, self.weights(t)
+        t, jacobian = _qmcpy.transform_with_jacobian(self._proposal, u)
+        weights = _qmcpy.density(self._target, t) * jacobian
+        return t, np.reshape(weights, len(t)).astype(np.float64)
+
+    def weights(self, t: Floats) -> Floats | None:
+        """For a Gaussian chart. In logarithms, since a long path's density is no float."""
+        if not self.weighted:
+            return None
+        return np.exp(_log_density(self._target, t) - _log_density(self._proposal, t))
+
+    @functools.cached_property
+    def gaussian(self) -> GaussianForm | None:
+        """The way from normals to points that skips the cube, if there is one."""
+        measure = self._proposal
+        if measure.transform is not measure:
+            return None
+        if isinstance(measure, StandardNormal):
+            return GaussianForm(np.zeros(measure.d), Identity(measure.d), False)
+        if _qmcpy.transforms_like(measure, LinearGaussian):
+            return GaussianForm(measure.mu, measure._generator, measure._exponential)
+        geometric = isinstance(measure, GeometricBrownianMotion)
+        kinds = (Gaussian, BrownianMotion, GeometricBrownianMotion)
+        if not any(_qmcpy.transforms_like(measure, kind) for kind in kinds):
+            return None
+        bridged = measure.decomp_type == "BROWNIANBRIDGE"
+        matrix = _qmcpy.bridge_matrix(measure) if bridged else measure.a
+        mean = np.asarray(measure.mu, dtype=np.float64)
+        if geometric:
+            drift = (measure.drift - measure.diffusion / 2) * measure.time_vec
+            mean = mean + np.log(measure.initial_value) + drift
+        return GaussianForm(mean, Dense(matrix), geometric)
+
+
+def _log_density(measure: Any, t: Floats) -> Floats:
+    if isinstance(measure, LinearGaussian):
+        return measure._log_weight(t)
+    if type(measure) is GeometricBrownianMotion:
+        return log_density_of_exp(
+            lambda logs: measure.log_mvn_scipy.logpdf(logs - np.log(measure.initial_value)), t
+        )
+    if type(measure) in (Gaussian, BrownianMotion):
+        return np.reshape(measure.mvn_scipy.logpdf(t), len(t))
+    with np.errstate(divide="ignore"):
+        return np.log(np.reshape(_qmcpy.density(measure, t), len(t))).astype(np.float64)

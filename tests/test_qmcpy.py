@@ -1,0 +1,97 @@
+"""What `_qmcpy` relies on. A failure here means that qmcpy has changed."""
+
+import ast
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qmcpy as qp
+from numpy.testing import assert_allclose, assert_array_equal
+from qmcpy.util import ParameterError
+from scipy import special, stats
+
+import qmcpy_singular as qs
+from qmcpy_singular import _qmcpy
+from qmcpy_singular.true_measure._chart import Chart
+
+NET = qs.OwenSobol(4, seed=1)
+
+
+def test_transforms_and_densities():
+    u, measure = NET(8), qp.Gaussian(NET)
+    t, jacobian = _qmcpy.transform_with_jacobian(measure, u)
+    assert_array_equal(t, measure(8))
+    assert_array_equal(t, _qmcpy.transform(measure, u))
+    assert_allclose(_qmcpy.density(measure, t), stats.norm.pdf(t).prod(axis=1))
+    assert_allclose(jacobian, 1 / stats.norm.pdf(t).prod(axis=1))
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        qp.Gaussian(NET, [1, 2, 3, 4], np.eye(4) + 1),
+        *(qp.BrownianMotion(NET, 2, 1, 0.3, 0.5, way) for way in ("PCA", "Cholesky", "bridge")),
+        *(qp.GeometricBrownianMotion(NET, 2, 9, 0.3, 0.5, way) for way in ("PCA", "bridge")),
+        qs.OTGeometricBrownianMotion(NET, 2, 9, 0.3, 0.5),
+    ],
+    ids=lambda measure: f"{type(measure).__name__}-{measure.decomp_type}",
+)
+def test_the_way_from_normals_is_the_measures_own(measure):
+    form = Chart(measure).gaussian
+    assert_allclose(form.finish(form.spread(special.ndtri(NET(8)))), measure(8), atol=1e-12)
+
+
+def test_which_integrands_are_just_a_weighted_g():
+    assert _qmcpy.plain_function(qp.CustomFun(qp.Uniform(NET), np.sin)) is np.sin
+    keister = qp.Keister(NET)
+    assert _qmcpy.plain_function(keister) == keister.g
+    assert _qmcpy.plain_function(qp.SensitivityIndices(keister)) is None
+
+
+def test_the_iteration_log_survives_the_plain_form():
+    history = qs.CubQMCSingular(qp.Keister(NET)).integrate()[1].iteration_history
+    restored = _qmcpy.history_from_plain(_qmcpy.history_to_plain(history))
+    assert restored["n_total"] == history["n_total"]
+
+
+def test_a_missing_private_name_breaks_one_feature_with_a_message(monkeypatch):
+    saved = pickle.dumps(qs.CubQMCSingular(qp.Keister(NET)).integrate()[1])
+    monkeypatch.delattr("qmcpy.stopping_criterion.diagnostics._IterationHistoryTable")
+    with pytest.raises(
+        RuntimeError, match=r"Loading or resuming a run needs .*pip install qmcpy=="
+    ):
+        pickle.loads(saved)
+
+
+def test_no_module_imports_a_private_name_of_qmcpys():
+    for file in Path(qs.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("qmcpy"):
+                assert not [alias for alias in node.names if alias.name.startswith("_")], file
+
+
+def test_matrices_given_with_msb_false_are_left_alone():
+    matrices = np.tile(2 ** np.arange(12, dtype=np.uint64), (1, 1))
+    net = qp.DigitalNetB2(1, seed=1, generating_matrices=matrices, msb=False)
+    before = net.input_generating_matrices.copy(), matrices.copy()
+    f = qs.SingularIntegrand(net, lambda u: u[:, 0], growth=0)
+    for use in (lambda: qs.CubQMCSingular(f), lambda: f.spawn(0), qs.OTBrownianMotion(net).spawn):
+        use()
+        assert_array_equal((net.input_generating_matrices, matrices), before)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "sampler"),
+    [(qp.CubMLMC, qp.IIDStdUniform(4)), (qp.CubMLQMCCont, qs.OwenSobol(4, 8))],
+)
+def test_multilevel_criteria_are_told_why_not(criterion, sampler):
+    with pytest.raises(ParameterError, match="must be multilevel.*CubQMCSingular"):
+        criterion(qs.AsianPrice(sampler), abs_tol=0.1).integrate()
+
+
+def test_one_point_under_a_density_of_scipys():
+    bell = qp.CustomFun(qp.Lebesgue(qp.Gaussian(NET)), lambda t: np.exp(-(t**2).sum(axis=-1)))
+    tamed = qs.EpsilonTruncated(bell, excluded_volume=0.1, method="PROJECT")
+    u = np.array([[0.5, 0.4, 0.5, 0.6], [1e-9, 0.4, 0.5, 0.6]])
+    assert_allclose([tamed.f(point[None])[0] for point in u], tamed.f(u))
