@@ -12,6 +12,7 @@ from .integrand import (
     AsianVega,
     EpsilonTruncated,
     SingularIntegrand,
+    Smoothed,
     estimate_growth,
 )
 from .regularity import Regularity
@@ -37,6 +38,7 @@ __all__ = [
     "OwenSobol",
     "Regularity",
     "SingularIntegrand",
+    "Smoothed",
     "convergence_study",
     "estimate_growth",
     "owen_scramble",

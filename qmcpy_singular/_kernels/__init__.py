@@ -17,16 +17,28 @@ from ._blocks import block_length, blockwise, matmul
 from ._numpy import DIGITS, HIGHEST, splitmix
 
 if TYPE_CHECKING:
-    from ._numpy import bridge, exponential_sums, ndtr, ndtri, reflect, scramble_cells, scramble_net
+    from ._numpy import (
+        along,
+        bridge,
+        exponential_sums,
+        narrow,
+        ndtr,
+        ndtri,
+        reflect,
+        scramble_cells,
+        scramble_net,
+    )
 
 __all__ = [
     "DIGITS",
     "HIGHEST",
+    "along",
     "block_length",
     "blockwise",
     "bridge",
     "exponential_sums",
     "matmul",
+    "narrow",
     "ndtr",
     "ndtri",
     "reflect",

@@ -11,8 +11,10 @@ from .._checks import Floats, Words
 from ._blocks import matmul
 
 __all__ = [
+    "along",
     "bridge",
     "exponential_sums",
+    "narrow",
     "ndtr",
     "ndtri",
     "reflect",
@@ -181,3 +183,33 @@ def bridge(
 def reflect(z: Floats, mirror: Floats) -> None:
     """Subtract mirror (mirror @ z) from `z` (d, n) in place."""
     z -= np.multiply.outer(mirror, matmul(mirror[None], z)[0])
+
+
+def along(origins: Floats, directions: Floats, lines: NDArray[np.int64], x: Floats) -> Floats:
+    """origins[lines] + x directions[lines], by rows. A single row of `directions` serves all."""
+    points = x[:, None] * (directions if len(directions) == 1 else directions.take(lines, axis=0))
+    points += origins.take(lines, axis=0)
+    return points
+
+
+def narrow(state: Floats, new: Floats, tolerance: float) -> NDArray[np.bool_]:
+    """One step of Chandrupatla's method on many brackets, in place. It returns which are done.
+
+    The rows of `state` are the ends a and b, the values there, and the trial point, whose value
+    is `new`. That point becomes a, and the last row becomes the next trial, or else the root.
+    """
+    a, b, fa, fb, x = state
+    same = (new >= 0) == (fa >= 0)
+    c, fc = np.where(same, a, b), np.where(same, fa, fb)
+    b, fb = np.where(same, b, a), np.where(same, fb, fa)
+    with np.errstate(all="ignore"):
+        xi, phi = (x - b) / (c - b), (new - fb) / (fc - fb)
+        share = new / (fb - new) * fc / (fb - fc) + (c - x) / (b - x) * new / (fc - new) * fb / (
+            fc - fb
+        )
+        trusted = (phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi) & np.isfinite(share)
+        least = tolerance / np.abs(b - x)
+        done = least >= 0.5
+        share = np.where(trusted & ~done, np.minimum(np.maximum(share, least), 1 - least), 0.5)
+    state[:] = x, b, new, fb, x + share * (b - x)
+    return done

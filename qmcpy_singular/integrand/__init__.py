@@ -12,6 +12,7 @@ from ._asian.options import (
 from ._epsilon_truncated import EpsilonTruncated
 from ._growth import estimate_growth
 from ._singular import SingularIntegrand
+from ._smoothing.smoothed import Smoothed
 
 __all__ = [
     "AsianDelta",
@@ -23,5 +24,6 @@ __all__ = [
     "AsianVega",
     "EpsilonTruncated",
     "SingularIntegrand",
+    "Smoothed",
     "estimate_growth",
 ]

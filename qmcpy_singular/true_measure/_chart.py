@@ -35,11 +35,12 @@ class Chart:
     def __init__(self, measure: Any) -> None:
         self._target, self._proposal = measure, measure.transform
         self.weighted = self._proposal is not measure
+        self.is_cube = type(self._proposal) is UnitCube
         check_support(measure, self._proposal)
 
     def points(self, u: Floats) -> Floats:
         """From the cube. The result may be `u` itself."""
-        return u if type(self._proposal) is UnitCube else _qmcpy.transform(self._proposal, u)
+        return u if self.is_cube else _qmcpy.transform(self._proposal, u)
 
     def supported(self, u: Floats) -> Floats:
         """Those of the points at which the measure has mass."""

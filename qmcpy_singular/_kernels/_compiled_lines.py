@@ -1,0 +1,52 @@
+"""Root finding on many lines, compiled. `_numpy` says what it computes."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Flags, Floats
+from ._compiled_jit import kernel
+
+
+@kernel
+def _along(
+    origins: Floats, directions: Floats, lines: NDArray[np.int64], x: Floats, out: Floats
+) -> None:
+    shared = len(directions) == 1
+    for i in range(len(x)):
+        line = lines[i]
+        row = 0 if shared else line
+        for j in range(out.shape[1]):
+            out[i, j] = origins[line, j] + x[i] * directions[row, j]
+
+
+def along(origins: Floats, directions: Floats, lines: NDArray[np.int64], x: Floats) -> Floats:
+    out = np.empty((len(x), origins.shape[1]))
+    _along(*map(np.ascontiguousarray, (origins, directions, lines, x)), out)
+    return out
+
+
+@kernel
+def _narrow(state: Floats, new: Floats, tolerance: float, done: Flags) -> None:
+    a, other, value, other_value, trial = state[0], state[1], state[2], state[3], state[4]
+    for i in range(len(new)):
+        x, fx = trial[i], new[i]
+        same = (fx >= 0) == (value[i] >= 0)
+        c, b = (a[i], other[i]) if same else (other[i], a[i])
+        fc, fb = (value[i], other_value[i]) if same else (other_value[i], value[i])
+        xi, phi = (x - b) / (c - b), (fx - fb) / (fc - fb)
+        share = fx / (fb - fx) * fc / (fb - fc) + (c - x) / (b - x) * fx / (fc - fx) * fb / (
+            fc - fb
+        )
+        least = tolerance / abs(b - x)
+        trusted = (phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi) & (abs(share) < math.inf)
+        share = min(max(share, least), 1 - least) if trusted & (least < 0.5) else 0.5
+        done[i] = least >= 0.5
+        a[i], other[i], value[i], other_value[i], trial[i] = x, b, fx, fb, x + share * (b - x)
+
+
+def narrow(state: Floats, new: Floats, tolerance: float) -> Flags:
+    done = np.empty(len(new), dtype=np.bool_)
+    _narrow(state, np.ascontiguousarray(new), tolerance, done)
+    return done

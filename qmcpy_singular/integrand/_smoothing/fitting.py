@@ -1,0 +1,125 @@
+"""From particles to branches, and from branches to a mixture whose weights stay bounded."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Floats
+from .frame import Frame
+from .mixture import Component, Mixture
+
+_FIRST_CLUSTERS = 20
+_MERGE_DISTANCE = 2.5  # between centres; one unit Gaussian serves both within it
+_MOST_AXES = 8
+_MOST_EIGEN_DIMENSIONS = 200
+_INFLATION = 1.2
+_LEAST_SCALE = 1e-7
+_RUNG = 3  # between the widths of a branch's components
+_STANDARD_SHARE, _WIDE_SHARE = 0.03, 0.05
+_LEAST_SHARE = 0.02  # of a branch, beside 1 for all of them
+
+
+class Branch(NamedTuple):
+    gaussian: Component
+    mass: float
+
+
+def cluster(z: Floats) -> list[Any]:
+    """The rows of each group of particles. Many small clusters are found, and near ones merged."""
+    centres, distances = [], ((z - z.mean(axis=0)) ** 2).sum(axis=1)
+    for k in range(min(_FIRST_CLUSTERS, len(z))):
+        centres.append(z[distances.argmax()])
+        new = ((z - centres[-1]) ** 2).sum(axis=1)
+        distances = np.minimum(distances, new) if k else new
+    means = np.array(centres)
+    for _ in range(6):
+        labels = ((means**2).sum(axis=1) - 2 * z @ means.T).argmin(axis=1)
+        members = labels == np.unique(labels)[:, None]
+        means = members @ z / members.sum(axis=1, keepdims=True)
+    groups = [np.flatnonzero(row) for row in members]
+    while pair := _nearest_pair(z, groups):
+        merged = np.concatenate([groups[i] for i in pair])
+        groups = [rows for i, rows in enumerate(groups) if i not in pair] + [merged]
+    return groups
+
+
+def _nearest_pair(z: Floats, groups: list[Any]) -> tuple[int, int] | None:
+    means = np.array([z[rows].mean(axis=0) for rows in groups])
+    counts = np.array([len(rows) for rows in groups])
+    radii = np.array([np.sqrt(z[rows].var(axis=0).sum()) for rows in groups])
+    squares = ((means[:, None] - means) ** 2).sum(axis=-1)
+    # Chance alone puts the means of few particles apart, the more so in many dimensions.
+    gaps = squares - 1.3 * (z.shape[1] - 1) * (1 / counts[:, None] + 1 / counts)
+    narrow_peaks = (squares > (8 * (radii[:, None] + radii)) ** 2) & (
+        np.minimum.outer(counts, counts) > 3
+    )
+    gaps[narrow_peaks | np.eye(len(groups), dtype=bool)] = np.inf
+    i, j = np.unravel_index(gaps.argmin(), gaps.shape)
+    return (int(i), int(j)) if gaps[i, j] < _MERGE_DISTANCE**2 else None
+
+
+def fit(z: Floats, weights: Floats) -> Component:
+    """A Gaussian with only as much shape as the points can tell from noise."""
+    weights, d = weights / weights.sum(), z.shape[1]
+    count, mean = 1 / (weights @ weights), weights @ z
+    offsets = (z - mean) * np.sqrt(weights)[:, None]
+    length = np.linalg.norm(mean)
+    axes = (mean / length if length > 1e-9 else np.eye(d)[0])[:, None]
+    if count < 5:
+        return Component(mean, Frame(axes), np.ones(d))
+    if count >= 4 * d and d <= _MOST_EIGEN_DIMENSIONS:
+        variances, vectors = np.linalg.eigh(offsets.T @ offsets)
+        # Sampling alone spreads the eigenvalues over Marchenko and Pastur's band.
+        band = (1 + np.array([-1.2, 1.2]) * np.sqrt(d / count)) ** 2 * np.median(variances)
+        alignment = np.abs(axes[:, 0] @ vectors)
+        shaped = (variances < band[0]) | (variances > band[1]) | (d <= 3)
+        oddness = np.abs(np.log(variances.clip(min=1e-300) / np.median(variances).clip(min=1e-300)))
+        kept = np.argsort(-np.where(shaped, oddness, -1), kind="stable")[
+            : min(shaped.sum(), _MOST_AXES)
+        ]
+        kept = kept[np.argsort(-alignment[kept], kind="stable")]
+        if len(kept) and (alignment[kept[0]] > 0.5 or len(kept) == d or length < 1):
+            axes = vectors[:, kept]
+        elif len(kept):
+            axes = np.column_stack([axes, vectors[:, kept]])
+    frame = Frame(axes)
+    own, k = ((offsets @ frame.axes) ** 2).sum(axis=0), axes.shape[1]
+    scales = np.ones(d)
+    scales[:k] = np.sqrt(own) * (_INFLATION + 2 / count)
+    if k < d:
+        # An error in a deviation that many axes share multiplies up, so it is 1 unless clearly not.
+        rest = np.sqrt(max((offsets**2).sum() - own.sum(), 0) / (d - k) / (1 - 1 / count))
+        noise = 0.03 + 2 / np.sqrt(count * (d - k))
+        scales[k:] = 1 if abs(rest - 1) < noise else rest * (1 + (_INFLATION - 1) / np.sqrt(d - k))
+    return Component(mean, frame, scales.clip(min=_LEAST_SCALE))
+
+
+def mixture_of(branches: Sequence[Branch]) -> tuple[Mixture, Any]:
+    """The mixture, and the branch of each component, or -1 for the two defensive ones at its end.
+
+    A Gaussian narrower than the standard one has too light a tail for bounded weights. So each
+    branch also gets ever wider copies, up to one that is narrower along no axis.
+    """
+    masses = np.array([branch.mass for branch in branches])
+    portions = (
+        (masses / masses.sum()) ** 0.75 + _LEAST_SHARE if masses.any() else np.ones(len(masses))
+    )
+    portions *= (1 - _STANDARD_SHARE - _WIDE_SHARE) / portions.sum()
+    components, shares, owners = [], [], []
+    for owner, ((fitted, _), portion) in enumerate(zip(branches, portions, strict=True)):
+        widest = np.maximum(fitted.scales, 1)
+        rungs = int(np.ceil(np.log(0.8 / fitted.scales.min()) / np.log(_RUNG) - 0.3).clip(0, 8))
+        rungs = max(rungs, int(fitted.scales.min() < 0.9))
+        for rung in range(rungs + 1):
+            share = rung / max(rungs, 1)
+            components.append(fitted._replace(scales=fitted.scales ** (1 - share) * widest**share))
+            shares.append(portion * (1 if not rungs else 0.45 / rungs if rung else 0.55))
+            owners.append(owner)
+    d = len(branches[0].gaussian.mean)
+    frame = branches[int(masses.argmax())].gaussian.frame
+    for width, share in ((1, _STANDARD_SHARE), (1 + 2 * min(1, np.sqrt(3 / d)), _WIDE_SHARE)):
+        components.append(Component(np.zeros(d), frame, np.full(d, float(width))))
+        shares.append(share)
+        owners.append(-1)
+    return Mixture(components, np.array(shares)), np.array(owners)

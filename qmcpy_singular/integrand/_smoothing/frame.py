@@ -1,0 +1,28 @@
+"""Rotations that take the first axes to given directions, at a cost linear in d."""
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks import Floats
+
+
+class Frame:
+    """An orthogonal Q = I - W Y', a product of reflections, whose first columns span `directions`.
+
+    Column k of Q is, up to its sign, what column k of `directions` adds to those before it.
+    """
+
+    def __init__(self, directions: Floats) -> None:
+        d, k = directions.shape
+        self._w, self._y = np.zeros((d, k)), np.zeros((d, k))
+        for j in range(k):
+            mirror = directions[:, j] - self._y @ (self._w.T @ directions[:, j])
+            mirror[:j] = 0
+            mirror[j] += np.copysign(np.linalg.norm(mirror), mirror[j])
+            mirror *= np.sqrt(2 / max(mirror @ mirror, 1e-300))
+            self._w[:, j], self._y[:, j] = mirror - self._w @ (self._y.T @ mirror), mirror
+        self.axes = np.eye(d, k) - self._w @ self._y[:k].T
+
+    def __call__(self, x: Floats) -> Floats:
+        """Q x for each row x."""
+        return x - _kernels.matmul(self._w, _kernels.matmul(self._y.T, x.T)).T

@@ -1,0 +1,181 @@
+"""Planning the importance step: search, fit, refit on the mixture's own points, and check."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._checks import Floats
+from . import fitting
+from .fitting import Branch
+from .mixture import Mixture, weights_from
+from .pilot import Exhausted, Pilot, Survey
+from .search import WIDTHS, Particles, Search, join
+
+_CHECKS = 4
+_UNCOVERED = (
+    150  # times the integral: a weighted value beyond it is on a branch without a component
+)
+_CLONES = 16
+_MOST_BRANCHES = 28
+_NEGLIGIBLE = 30  # in the log-density, beyond what the dimension explains
+
+
+class Importance(NamedTuple):
+    """Arrays are by output."""
+
+    mixture: Mixture
+    branches: int
+    mean_size: Floats
+    typical: Floats  # size of the integrand where its mass is
+    greatest: Floats  # weighted size, at any point that the pilot saw
+    scale: Floats  # the size that a branch which is still missing could bring
+    unreachable: Floats
+    confirmed: bool  # fresh wide points showed no branch that the mixture lacks
+
+
+class Planner:
+    def __init__(self, pilot: Pilot, survey: Survey) -> None:
+        pilot.plan_for(30_000 + 2_500 * min(pilot.d, 20))
+        self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
+        self._steps = pilot.afford(18 + 2 * min(pilot.d, 24), 14 + min(pilot.d, 24))
+        self._branches: list[Branch] = []
+        self._best: Importance | None = None
+
+    def plan(self) -> Importance | None:
+        """None if no point of the set was found. Out of budget, the plan so far, unconfirmed."""
+        with contextlib.suppress(Exhausted):
+            self._plan()
+        return self._best
+
+    @property
+    def blind_spot(self) -> str:
+        """How rare an event the search could have missed, at 99%."""
+        n, wide = len(self._survey.u), self._search.wide_points
+        text = f"a set of probability {min(1, 4.6 / n):.1e} or less could have been missed"
+        if wide > 10:
+            flat = special.ndtr(WIDTHS[-1] * special.ndtri(4.6 / wide))
+            text += f", though one that holds a half-space in the normals only below {flat:.0e}"
+        return text
+
+    def _plan(self) -> None:
+        search = self._search
+        deep = search.descend() if self._survey.graded else search.survey_hits().take(slice(0))
+        # A small set that h has led to is no reason to go on drawing wide points for long.
+        wide = join(search.wide_hits(2 if len(deep.z) else 6), search.survey_hits())
+        if not len(deep.z) + len(wide.z):
+            return
+        search.units = _units(join(wide, deep))
+        deep = search.choose(
+            deep, search.count // 2 if len(wide.z) > search.count // 2 else search.count
+        )
+        particles = join(search.choose(wide, search.count), deep)
+        copies = -(-search.count // (2 * len(particles.z)))
+        seen = self._relevant(search.cool(join(*[particles] * copies), self._steps))
+        self._add_branches(seen)
+        self._refit(seen, rounds=2)
+
+        # The first pass asks about the particles at hand, and the later ones about fresh ones.
+        fresh = False
+        for _ in range(_CHECKS + 1):
+            strays = self._uncovered(seen)
+            if len(strays.z):
+                clones = join(*[search.choose(strays, search.count // _CLONES + 2)] * _CLONES)
+                self._add_branches(search.cool(clones, self._steps // 2))
+                seen = self._refit(seen, rounds=2)
+                # What no component of its own has covered is a heavy tail, which the bounds hold.
+                seen = seen.take(self._excess(seen) < _UNCOVERED)
+            elif fresh:
+                self._summarise(seen, confirmed=True)
+                return
+            new = search.choose(
+                search.wide_hits(1), search.count if fresh else search.count * 3 // 4
+            )
+            seen, fresh = self._relevant(join(seen, search.cool(new, self._steps))), True
+
+    def _relevant(self, particles: Particles) -> Particles:
+        """Without those that are stuck where the density is nothing beside the others'."""
+        logs = self._search.log_size(particles.values) - (particles.z**2).sum(axis=1) / 2
+        return particles.take(logs > logs.max() - _NEGLIGIBLE - 2 * self._pilot.d)
+
+    def _add_branches(self, particles: Particles) -> None:
+        usual = np.mean([branch.mass for branch in self._branches] or [1])
+        for rows in fitting.cluster(particles.z):
+            gaussian = fitting.fit(particles.z[rows], np.ones(len(rows)))
+            self._branches.append(Branch(gaussian, usual))
+
+    def _refit(self, seen: Particles, rounds: int) -> Particles:
+        """Steps of expectation and maximisation, on weighted points of the mixture itself."""
+        pilot, search = self._pilot, self._search
+        for _ in range(rounds):
+            mixture, owners = fitting.mixture_of(self._branches)
+            usual = int(np.clip(len(self._branches) * 32 * (3 + min(pilot.d, 29)), 1024, 8192))
+            z = mixture.draw(
+                pilot.points(pilot.afford(max(usual, 32 * min(pilot.d, 256)), 64, most=4))
+            )
+            values = search.sizes(z)
+            count, hits = len(z), values.any(axis=1)
+            z, values = z[hits], values[hits]
+            parts = mixture.log_parts(z)
+            weighted = values * weights_from(parts)[:, None] / count
+            self._mean_size = weighted.sum(axis=0)
+            self._unreachable = 3 * pilot.normals.coarseness(z) @ weighted
+            self._sample = z, values
+            search.units = np.where(self._mean_size > 0, self._mean_size, search.units)
+            weights = (weighted / search.units).sum(axis=1)
+            local = np.exp(parts[:-2] - parts[:-2].max(axis=0))
+            local /= local.sum(axis=0)
+            refitted = [
+                _refitted(branch, z, weights * local[owners[:-2] == k].sum(axis=0))
+                for k, branch in enumerate(self._branches)
+            ]
+            self._branches = sorted(refitted, key=lambda branch: -branch.mass)[:_MOST_BRANCHES]
+            self._summarise(seen, confirmed=False)
+        return seen
+
+    def _excess(self, particles: Particles) -> Floats:
+        """Each particle's weighted size over the integral's, were there no wide component.
+
+        That one would hide a missing branch: it covers everything, though far too thinly.
+        """
+        parts = fitting.mixture_of(self._branches)[0].log_parts(particles.z)
+        return (particles.values / self._search.units).max(axis=1) * weights_from(parts[:-1])
+
+    def _uncovered(self, particles: Particles) -> Particles:
+        return particles.take(self._excess(particles) > _UNCOVERED)
+
+    def _summarise(self, seen: Particles, confirmed: bool) -> None:
+        mixture = fitting.mixture_of(self._branches)[0]
+        z, values = (np.concatenate(pair) for pair in zip(self._sample, seen[:2], strict=True))
+        greatest = (values * mixture.weights(z)[:, None]).max(axis=0, initial=0)
+        # An unconfirmed plan gets no more credit for a set that it may lack than plain sampling.
+        typical = np.median(seen.values if len(seen.z) else values, axis=0)
+        scale = greatest if confirmed else np.maximum(greatest, typical)
+        self._best = Importance(
+            mixture,
+            len(self._branches),
+            self._mean_size,
+            typical,
+            greatest,
+            scale,
+            self._unreachable,
+            confirmed,
+        )
+
+
+def _units(hits: Particles) -> Floats:
+    """A first guess at each output's size, from where its density is greatest."""
+    logs = np.log(hits.values) - (hits.z**2 / 2).sum(axis=1, keepdims=True)
+    top = logs.max(axis=0)
+    return np.where(np.isfinite(top), np.exp((top - top.max()).clip(min=-300)), 1)
+
+
+def _refitted(branch: Branch, z: Floats, weights: Floats) -> Branch:
+    mass = float(weights.sum())
+    if not mass > 1e-200:
+        return branch._replace(mass=0.0)
+    # Cutting the few greatest weights keeps one point from becoming the whole branch.
+    weights = np.minimum(weights, np.sort(weights)[-min(len(weights), 4)]) / mass
+    enough = weights.sum() ** 2 > (8 + z.shape[1] / 2) * (weights @ weights) > 0
+    return Branch(fitting.fit(z, weights) if enough else branch.gaussian, mass)

@@ -1,0 +1,107 @@
+"""Proposing families of lines from a survey, and finding how finely each must be scanned."""
+
+import dataclasses
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks import Floats
+from .frame import Frame
+from .lines import Coordinate, CubeRays, Direction, Lines, NormalRays
+from .pilot import Pilot, Survey
+from .preintegration import Preintegrated
+
+_SCAN_SIZES = (3, 5, 9, 17, 33)
+FINE_SCAN = 129
+_MOST_AXES = 12
+_MOST_RAY_DIMENSIONS = 10
+_STEP = 1e-4  # of the differences for a gradient
+# Of a root's position. A boolean h pays one value for each bit, so it gets the last bits only once
+# they are known to be all that is left of the jump.
+ROUGH, FINE, FINEST = 2.0**-20, 2.0**-34, 2.0**-42
+
+
+def families(pilot: Pilot, survey: Survey) -> list[Lines]:
+    """The lines worth a trial, the likeliest first."""
+    d, gaussian = pilot.d, pilot.normals.gaussian
+    if d == 1:
+        return [
+            Direction(pilot.normals, Frame(np.ones((1, 1))))
+            if gaussian
+            else Coordinate(pilot.cube, 0)
+        ]
+    z = _kernels.ndtri(survey.u)
+    normals = _gradients(pilot, survey, z) if survey.graded else _boundary_normal(pilot, survey, z)
+    _, strengths, axes = np.linalg.svd(normals, full_matrices=False)
+    axes = axes[strengths > 1e-6 * strengths[0]][:_MOST_AXES].T
+    if gaussian and axes.shape[1] == 1 and d <= 512:
+        # h says nothing of the other axes, so order them by the variance that they generate.
+        spread = pilot.normals.embed(np.eye(d))
+        axes = np.column_stack([axes, np.linalg.eigh(spread @ spread.T)[1][:, ::-1]])
+        axes = axes[:, : min(d, _MOST_AXES)]
+    found: list[Lines] = [Direction(pilot.normals, Frame(axes))] if axes.size else []
+    if not gaussian:  # on which a coordinate is one more direction
+        shares = (normals**2).sum(axis=0)
+        leading = np.argsort(-shares, kind="stable")[: 3 if d <= 3 else 2]
+        found = [*(Coordinate(pilot.cube, int(j)) for j in leading), *found]
+    parallel = strengths[0] ** 2 > 0.8 * (strengths**2).sum() and survey.graded
+    if d <= _MOST_RAY_DIMENSIONS and not parallel:
+        found.append(
+            NormalRays(pilot.normals) if gaussian else CubeRays(pilot.cube, _centre(survey))
+        )
+    return found
+
+
+def _centre(survey: Survey) -> Floats:
+    """The middle of the set or of its complement, whichever is the more compact."""
+    sides = [survey.u[side] for side in (survey.inside, ~survey.inside) if side.any()]
+    return min(sides, key=lambda u: u.var(axis=0).sum()).mean(axis=0)
+
+
+def _gradients(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
+    """Unit gradients of h in the normals, at the survey's points nearest to the boundary."""
+    count = pilot.afford(int(np.clip(4 * pilot.d, 16, 48)), 2)
+    nearest = np.argsort(np.abs(survey.levels))[:count]
+    steps = _STEP * np.eye(pilot.d + 1, pilot.d)
+    moved = (z[nearest, None] + steps).reshape(-1, pilot.d)
+    levels = _kernels.blockwise(lambda y: pilot.normals.level(pilot.normals.embed(y)), moved, ())
+    levels = levels.reshape(len(nearest), -1)
+    gradients = np.nan_to_num(levels[:, :-1] - levels[:, -1:], posinf=0, neginf=0)
+    lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
+    return (
+        gradients / lengths.clip(min=1e-300)
+        if lengths.any()
+        else _boundary_normal(pilot, survey, z)
+    )
+
+
+def _boundary_normal(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
+    """Without gradients: the normal of the plane that best fits points of the boundary."""
+    inside, outside = z[survey.inside], z[~survey.inside]
+    if not (len(inside) and len(outside)):
+        return np.eye(1, pilot.d)
+    count = pilot.afford(min(8 * pilot.d, 1024), 2)
+    if count <= 2 * pilot.d:
+        return (inside.mean(axis=0) - outside.mean(axis=0))[None]
+    a, b = (side[pilot.random.integers(len(side), size=count)] for side in (inside, outside))
+    for _ in range(14):
+        middle = (a + b) / 2
+        hit = (pilot.normals.level(pilot.normals.embed(middle)) >= 0)[:, None]
+        a, b = np.where(hit, middle, a), np.where(hit, b, middle)
+    return np.linalg.svd(a - a.mean(axis=0), full_matrices=False)[2][-1:]
+
+
+def with_scan(pilot: Pilot, lines: Lines, graded: bool) -> Preintegrated | None:
+    """Preintegration with the coarsest scan that agrees with a fine one; None if that finds nothing."""
+    v = pilot.points(pilot.afford(64, 4))
+    form = Preintegrated(lines, _SCAN_SIZES[-1] * 2 - 1, FINEST if graded else ROUGH, graded)
+    crossings = form.crossings(v)
+    if not crossings.any():
+        return None
+    for size in _SCAN_SIZES:
+        coarser = dataclasses.replace(form, scan_size=size)
+        # Where pieces shrink to nothing, no scan finds them all.
+        spare = 0 if size < _SCAN_SIZES[-2] else len(v) // 32
+        if np.count_nonzero(coarser.crossings(v) < crossings) <= spare:
+            return coarser
+    return form

@@ -1,0 +1,141 @@
+"""Families of lines. Each turns a point of the cube into a line and a position on it."""
+
+import abc
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ... import _kernels
+from ..._checks import Floats
+from .frame import Frame
+from .space import Cube, Field, Normals
+
+END_MASS = 2.0**-42  # a scan leaves out this much at either end of a line
+_LEAST = 1e-300
+
+
+class Bundle(NamedTuple):
+    """The lines origins[i] + x directions[i], in the points of the family's field."""
+
+    origins: Floats
+    directions: Floats  # one row for each line, or one for all
+    own: Floats  # each point's own coordinate: uniform, and independent of its line
+
+
+class Lines(abc.ABC):
+    """The position x on a line has one law for all lines, which lies between `ends`."""
+
+    name: str
+    field: Field
+    ends: tuple[float, float] = (0.0, 1.0)
+    keeps_faces = False  # whether a face of the new cube is the same face of the old
+
+    @abc.abstractmethod
+    def bundle(self, v: Floats) -> Bundle: ...
+
+    def grid(self, size: int) -> Floats:
+        """Positions at which to scan. Sizes of 2^k + 1 give nested grids."""
+        return np.linspace(0, 1, size).clip(END_MASS, 1 - END_MASS)
+
+    def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """The position at quantile `own` of each piece, and the piece's probability."""
+        return low + own * (high - low), high - low
+
+
+class Coordinate(Lines):
+    """Lines along one axis of the cube."""
+
+    keeps_faces = True
+
+    def __init__(self, cube: Cube, axis: int) -> None:
+        self.field, self._axis, self.name = cube, axis, f"along coordinate {axis}"
+
+    def bundle(self, v: Floats) -> Bundle:
+        origins = v.copy()
+        origins[:, self._axis] = 0
+        return Bundle(origins, np.eye(1, v.shape[1], self._axis), v[:, self._axis])
+
+
+class CubeRays(Lines):
+    """Rays from a centre to the boundary. The share x of the way has the law x^d."""
+
+    name = "along rays"
+
+    def __init__(self, cube: Cube, centre: Floats) -> None:
+        self.field, self._centre = cube, centre
+
+    def bundle(self, v: Floats) -> Bundle:
+        offsets = v - self._centre
+        shares = np.maximum(offsets / (1 - self._centre), -offsets / self._centre)
+        share = shares.max(axis=1).clip(min=_LEAST)
+        return Bundle(
+            np.tile(self._centre, (len(v), 1)), offsets / share[:, None], share ** v.shape[1]
+        )
+
+    def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
+        d = len(self._centre)
+        quantile, mass = super().place(low**d, high**d, own)
+        return quantile ** (1 / d), mass
+
+
+class NormalLines(Lines):
+    """Lines on which the position is a standard normal."""
+
+    ends = (-np.inf, np.inf)
+
+    def grid(self, size: int) -> Floats:
+        t = np.linspace(-1, 1, size)
+        return -special.ndtri(END_MASS) * (0.4 * t + 0.6 * t**5)  # dense where the mass is
+
+    def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
+        upper = low > -high  # such a piece is mirrored, since floats are finer near 0 than near 1
+        start, stop = _kernels.ndtr(np.where(upper, [-high, -low], [low, high]))
+        quantile, mass = super().place(start, stop, np.where(upper, 1 - own, own))
+        x = _kernels.ndtri(quantile.clip(_LEAST, _kernels.HIGHEST))
+        return np.where(upper, -x, x), mass
+
+
+class Direction(NormalLines):
+    """Parallel lines in the normals, along a frame's first axis. The other axes follow in order."""
+
+    name = "along a direction in the normals"
+
+    def __init__(self, normals: Normals, frame: Frame) -> None:
+        self.field, self._normals, self._frame = normals, normals, frame
+        self._direction = normals.embed(frame.axes.T[:1])
+
+    def bundle(self, v: Floats) -> Bundle:
+        x = _kernels.ndtri(v)
+        x[:, 0] = 0
+        return Bundle(self._normals.embed(self._frame(x)), self._direction, v[:, 0])
+
+
+class NormalRays(Lines):
+    """Rays from the origin of the normals. Half the squared radius has a gamma law."""
+
+    name = "along rays in the normals"
+    ends = (0.0, np.inf)
+
+    def __init__(self, normals: Normals) -> None:
+        self.field, self._normals, self._shape = normals, normals, normals.view.d / 2
+
+    def bundle(self, v: Floats) -> Bundle:
+        z = _kernels.ndtri(v)
+        squares = np.einsum("ij,ij->i", z, z).clip(min=_LEAST)
+        directions = self._normals.embed(z / np.sqrt(squares)[:, None])
+        return Bundle(np.zeros_like(z), directions, special.gammainc(self._shape, squares / 2))
+
+    def grid(self, size: int) -> Floats:
+        ends = (
+            special.gammaincinv(self._shape, END_MASS),
+            special.gammainccinv(self._shape, END_MASS),
+        )
+        return np.linspace(*np.sqrt(2 * np.array(ends)), size)
+
+    def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
+        start, stop = special.gammainc(self._shape, np.array([low, high]) ** 2 / 2)
+        quantile, mass = super().place(start, stop, own)
+        return np.sqrt(
+            2 * special.gammaincinv(self._shape, quantile.clip(max=_kernels.HIGHEST))
+        ), mass

@@ -1,0 +1,142 @@
+"""The pilot's means: its random numbers, its budget, and trials of a form on a small net."""
+
+import math
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _kernels, _qmcpy
+from ..._checks import Floats
+from ...discrete_distribution import OwenSobol
+from .. import _meter
+from .._view import View
+from .space import Cube, Form, Normals
+
+_SPAWN_KEY = 0x50494C4F54  # far beyond any that `spawn` hands out
+_SURVEY = 2**10
+_WORK = 2**16  # forms are compared by their error after this much work in one replication
+_POINT_COST = 2  # of making and summing a point, in values of h
+_LINE_COST = 1.5  # of a value of h on a line, with the root finding around it
+
+
+class Exhausted(Exception):
+    """The next call would go beyond `pilot_size`."""
+
+
+class Budget(Counter[str]):
+    """A meter that stops the pilot before a call that it cannot afford."""
+
+    limit = math.inf
+
+    def __setitem__(self, event: str, total: int) -> None:
+        if event != _meter.MISSED_JUMPS and self.spent + total - self[event] > self.limit:
+            raise Exhausted
+        super().__setitem__(event, total)
+
+    @property
+    def spent(self) -> int:
+        return self[_meter.G_VALUES] + self[_meter.H_VALUES]
+
+
+class Trial(NamedTuple):
+    """How a form did on a small net."""
+
+    values: Floats  # (outputs, n)
+    error: Floats  # by output, forecast for `_WORK`
+    cost: float  # of a point
+    missed_jumps: bool
+
+    @property
+    def mean_size(self) -> Floats:
+        return np.abs(self.values).mean(axis=1)
+
+    @property
+    def concentration(self) -> float:
+        """The effective share of the points, for the worst output: a set's volume if f is 0 or 1."""
+        sizes = np.abs(self.values) / np.abs(self.values).max(axis=1, keepdims=True).clip(
+            min=1e-300
+        )
+        return float((sizes.mean(axis=1) ** 2 / (sizes**2).mean(axis=1).clip(min=1e-300)).min())
+
+
+class Pilot:
+    def __init__(self, view: View, size: int | None) -> None:
+        self.view, self.d, self.size = view, view.d, size
+        self.cube, self.normals = Cube(view), Normals(view)
+        self.budget = Budget()
+        self.budget.limit = size or math.inf
+        seed = _qmcpy.seed_of(view.sampler)
+        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
+        self.random = np.random.default_rng(own)
+        self._net = OwenSobol(self.d, seed=int(self.random.integers(2**62)))
+        self._drawn = 0
+        self._usual_cost = 1.0
+
+    def plan_for(self, usual_cost: float) -> None:
+        """Set how many values the work ahead takes when nothing holds it back."""
+        self._usual_cost = usual_cost + self.budget.spent
+
+    def afford(self, usual: int, least: int, most: float = 1) -> int:
+        """`usual`, cut in proportion under a tight budget, or up to `most` times under a lavish one."""
+        if self.size is None:
+            return usual
+        effort = self.size / self._usual_cost
+        return max(least, int(usual * (effort if effort < 1 else min(max(1, effort / 4), most))))
+
+    def points(self, n: int) -> Floats:
+        """A fresh scrambled net of `n` points, rounded down to a power of two."""
+        n = 1 << (n.bit_length() - 1)
+        start = -(-self._drawn // n) * n
+        self._drawn = start + n
+        return self._net(n_min=start, n_max=start + n)
+
+    def normal_points(self, n: int) -> Floats:
+        return _kernels.ndtri(self.points(n))
+
+    def survey(self) -> "Survey":
+        u = self.points(min(_SURVEY, max(8, (self.size or 8 * _SURVEY) // 8)))
+        return Survey(u, *self.cube.values(u))
+
+    def trial(self, form: Form, n: int, fastest: float = 1.5) -> Trial:
+        """`fastest` caps the rate that is believed, for a form known to keep a jump or a spike."""
+        v = self.points(self.afford(n, 32))
+        with _meter.metered() as meter:
+            values = _kernels.blockwise(lambda rows: form(rows, None), v, (self.view.outputs,))
+        calls = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / len(v)
+        return judge(values, calls, fastest, _meter.MISSED_JUMPS in meter)
+
+
+class Survey(NamedTuple):
+    """The integrand as it is given, on a small net."""
+
+    u: Floats
+    values: Floats
+    levels: Floats
+
+    @property
+    def graded(self) -> bool:
+        return len(np.unique(self.levels)) > 2
+
+    @property
+    def inside(self) -> Any:
+        return self.levels >= 0
+
+
+def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = False) -> Trial:
+    """Fit a power law to the spread of the blocks' means, and carry it forward to equal work."""
+    cost = _POINT_COST + calls * (_LINE_COST if calls > 2.5 else 1)
+    top = values.shape[1].bit_length() - 1
+    levels = np.arange(max(0, top - 7), max(2, top - 1))
+    unit = np.abs(values).max(axis=1).clip(min=1e-300)
+    blocks = ((values / unit[:, None]).reshape(len(values), -1, 2**k).mean(axis=2) for k in levels)
+    logs = np.log2(np.array([means.std(axis=1, ddof=1) for means in blocks]).clip(min=1e-15))
+    weights = 2.0 ** (-levels / 2)  # longer blocks are fewer, but nearer to the lengths that matter
+    weights /= weights.sum()
+    middle = weights @ levels
+    x = levels - middle
+    rates = (-(weights * x) @ logs / (weights @ x**2)).clip(min(0.5, fastest), fastest)
+    error = unit * 2 ** (weights @ logs - rates * (math.log2(_WORK / cost) - middle))
+    return Trial(
+        values, np.where(np.isfinite(values).all(axis=1), error, np.inf), cost, missed_jumps
+    )

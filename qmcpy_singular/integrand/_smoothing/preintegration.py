@@ -1,0 +1,80 @@
+"""Cutting each point's line where it crosses the boundary of the set, to remove the jump.
+
+The point's own coordinate is mapped into every piece, and the *whole* integrand there, indicator
+included, is weighted by the piece's probability. That has the right mean wherever the cuts fall.
+A root that is missed or inexact only leaves a small jump behind.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks import Flags, Floats
+from .. import _meter
+from . import roots
+from .lines import Bundle, Lines
+
+_SCAN_COORDINATES = 2**17  # handed to h at once
+
+
+@dataclass(frozen=True, eq=False)
+class Preintegrated:
+    lines: Lines
+    scan_size: int
+    tolerance: float  # of a root's position
+    graded: bool  # whether the level's size says how far the boundary is
+
+    def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
+        bundle, n = self.lines.bundle(v), len(v)
+        level = _Level(self.lines, bundle)
+        # Scans reach far into the tails, where h may overflow harmlessly.
+        with np.errstate(all="ignore"):
+            brackets, starts_inside = roots.scan(
+                level, n, self.lines.grid(self.scan_size), self.graded
+            )
+            cuts = roots.refine(level, brackets, self.tolerance, self.graded)
+
+        # A line with k cuts has k + 1 pieces, which follow each other in one list.
+        counts = np.bincount(brackets.lines, minlength=n) + 1
+        owners, firsts = np.repeat(np.arange(n), counts), np.cumsum(counts) - counts
+        low, high = (np.full(len(owners), end) for end in self.lines.ends)
+        before = np.arange(len(cuts)) + brackets.lines
+        high[before] = low[before + 1] = cuts
+        x, mass = self.lines.place(low, high, bundle.own[owners])
+        points = _kernels.along(bundle.origins, bundle.directions, owners, x)
+        values, levels = self.lines.field.values(points, wanted)
+
+        expected = starts_inside[owners] ^ ((np.arange(len(owners)) - firsts[owners]) & 1).astype(
+            bool
+        )
+        # A point within the tolerance of a cut may be on either side without any root being missed.
+        clear = np.minimum(x - low, high - x) > 4 * self.tolerance
+        grid = self.lines.grid(2)
+        wrong = ((levels >= 0) != expected) & clear & (grid[0] < x) & (x < grid[1])
+        if wrong.any():
+            _meter.count(_meter.MISSED_JUMPS, int(wrong.sum()))
+        return np.add.reduceat(values * mass, firsts, axis=1)
+
+    def crossings(self, v: Floats) -> Any:
+        """How many changes of sign the scan finds on each point's line."""
+        level = _Level(self.lines, self.lines.bundle(v))
+        brackets, _ = roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
+        return np.bincount(brackets.lines, minlength=len(v))
+
+
+class _Level:
+    """The field's level on a bundle of lines, in the form that `roots` asks for."""
+
+    def __init__(self, lines: Lines, bundle: Bundle) -> None:
+        self._field, self._bundle = lines.field, bundle
+
+    def __call__(self, lines: Any, x: Floats) -> Floats:
+        origins, directions, _ = self._bundle
+        if lines is not None:
+            return self._field.level(_kernels.along(origins, directions, lines, x))
+        step, every = max(1, _SCAN_COORDINATES // origins.size), np.arange(len(origins))
+        groups = (x[i : i + step] for i in range(0, len(x), step))
+        levels = [self(np.tile(every, len(rows)), rows.ravel()) for rows in groups]
+        return np.concatenate(levels).reshape(x.shape)

@@ -1,0 +1,174 @@
+"""The public wrapper."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks, _kernels
+from ..._checks import Flags, Floats
+from ...regularity import Regularity
+from .._growth import regularity_of
+from .._traits import Traits
+from .._view import View, Wrapper, view_of
+from .planning import IMPORTANCE, PREINTEGRATION, STEPS, Plan, make_plan
+
+_LEAST_PILOT = 64
+_VERSION = 1  # raise it when the same plan would give other values
+
+
+class Smoothed(Wrapper):
+    """An integrand with the same integral, in a form on which quasi-Monte Carlo converges fast.
+
+    A pilot, seeded from the sampler and independent of its points, chooses among three steps.
+    Each is an exact change of variables or an exact split, so a poor choice may cost time but
+    never the mean.
+
+    - "DAMPING" draws points nearer to the faces at which the integrand blows up.
+    - "PREINTEGRATION" cuts a line through each point where h changes sign, which removes the jump.
+    - "IMPORTANCE" samples a mixture of Gaussians that covers a rare event or a narrow peak.
+
+    Printing it shows the steps, the pilot's cost and the gain that it expects.
+
+    Args:
+        integrand: Any qmcpy integrand. It does best on a `SingularIntegrand` whose h says how far
+            the boundary is. A boolean h costs more. Without an h, the points at which the
+            integrand is zero count as outside its set.
+        steps: "AUTO" takes the steps that pay. Or name some, to have each taken where it applies.
+        pilot_size: The most values of g and h, added up, that planning may take. By default it
+            takes what it needs: some 20,000 to 200,000.
+
+    Attributes:
+        steps: The steps that were taken.
+
+    Examples:
+        >>> from qmcpy_singular import CubQMCSingular, OwenSobol, SingularIntegrand
+        >>> f = SingularIntegrand(
+        ...     OwenSobol(2, seed=7), lambda u: u[:, 0] ** -0.4, lambda u: 1 - u.sum(axis=1)
+        ... )
+        >>> smoothed = Smoothed(f)
+        >>> smoothed.steps
+        ('DAMPING', 'PREINTEGRATION')
+        >>> solution, data = CubQMCSingular(smoothed, abs_tol=1e-6).integrate()
+        >>> print(f"{solution:.5f}, exactly {1 / 0.6 - 1 / 1.6:.5f}")
+        1.04167, exactly 1.04167
+    """
+
+    _settled = Wrapper._settled | {"steps", "pilot_size"}
+
+    @_checks.spelling
+    def __init__(
+        self, integrand: Any, *, steps: str | Iterable[str] = "AUTO", pilot_size: int | None = None
+    ) -> None:
+        inner = view_of(integrand)
+        self._asked = _check_steps(steps)
+        self.pilot_size = (
+            None if pilot_size is None else _checks.count("pilot_size", pilot_size, _LEAST_PILOT)
+        )
+        self.parameters = ["integrand"]
+        super().__init__(inner)
+        if inner.traits.smooth or inner.traits.findings:  # there is nothing left to remove
+            self._plan = Plan(
+                inner.values,
+                {},
+                inner.traits.findings,
+                inner.traits.boundary,
+                1.0,
+                "",
+                dict(inner.traits.planning),
+                "",
+            )
+        else:
+            self._plan = make_plan(inner, self._asked, self.pilot_size)
+        self.steps = tuple(self._plan.notes)
+
+    @property
+    def regularity(self) -> Regularity:
+        """What is left of the growth and the jump."""
+        return regularity_of(self._make_view())[0]
+
+    def g(self, t: Floats, compute_flags: Flags | None = None) -> Floats:
+        """The transformed integrand at points `t` of shape (..., d) of the unit cube."""
+        t = _checks.points("t", t, self.d)
+        wanted = None if compute_flags is None else np.ravel(compute_flags)
+        # Points on the boundary, as in a net that is not randomized, have no normals.
+        rows = t.clip(2.0**-54, _kernels.HIGHEST)
+        values = _kernels.blockwise(
+            lambda v: self._plan.form(v, wanted), rows, (self._inner.outputs,)
+        )
+        return values.reshape(self.d_indv + t.shape[:-1])
+
+    def _make_view(self) -> View:
+        plain = self._inherits(Smoothed, "f", "g")
+        inner = self._inner
+        return View(
+            self,
+            self._make_traits(),
+            self.g if plain else None,
+            examine=inner.estimator,
+            original=inner.original or inner,
+        )
+
+    def _make_traits(self) -> Traits:
+        plan, inner = self._plan, self._inner.traits
+        remedy = "spread the work with executor="
+        if plan.caveat:
+            remedy = f"try a larger pilot_size ({plan.caveat})"
+        if not (plan.notes or plan.findings) or inner.findings:
+            return dataclasses.replace(inner, remedy=remedy, planning=plan.values)
+        boundary, growth = plan.boundary, None
+        if boundary:
+            boundary = boundary._replace(growth=boundary.growth.clip(max=0.95))
+            growth = boundary.growth
+        elif IMPORTANCE in plan.notes:
+            growth = 0.0  # the wide component's weight falls faster than any integrable power rises
+        smooth = plan.findings is not None and plan.findings.smooth
+        return Traits(
+            inner.names,
+            growth,
+            0 if smooth else None,
+            boundary,
+            findings=plan.findings,
+            skips_outputs=inner.skips_outputs,
+            first_length=2**6 if PREINTEGRATION in plan.notes else 2**8,
+            estimator=f"Smoothed {_VERSION}: {' '.join(plan.notes)} {plan.signature}"
+            if plan.notes
+            else inner.estimator,
+            remedy=remedy,
+            planning=plan.values,
+        )
+
+    def _children(self, levels: ArrayLike) -> list["Smoothed"]:
+        options: dict[str, Any] = {"steps": self._asked or "AUTO", "pilot_size": self.pilot_size}
+        return [Smoothed(child, **options) for child in self.integrand.spawn(levels)]
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        steps = "; ".join(f"{step} ({note})" for step, note in plan.notes.items())
+        smooth = self._inner.traits.smooth or (plan.findings and plan.findings.smooth)
+        rows = {
+            "integrand": type(self.integrand).__name__,
+            "steps": steps or "none",
+            "pilot": " and ".join(
+                f"{plan.values.get(name, 0):,} values of {name}" for name in "gh"
+            ),
+            "expected gain": f"{plan.gain:.3g} times less error for equal work"
+            if plan.gain > 0
+            else "unknown",
+            "smooth": "no jump or spike was found to be left" if smooth else "not promised",
+            "caveat": plan.caveat,
+        }
+        lines = (f"{name:15} {text}" for name, text in rows.items() if text)
+        return "\n    ".join(["Smoothed (AbstractIntegrand)", *lines])
+
+
+def _check_steps(steps: Any) -> tuple[str, ...] | None:
+    listed = [steps] if isinstance(steps, str) or not np.iterable(steps) else list(steps)
+    names = {_checks.choice("steps", step, ("AUTO", *STEPS)) for step in listed}
+    if names == {"AUTO"}:
+        return None
+    if not names or "AUTO" in names:
+        _checks.refuse("steps", steps, "'AUTO', or one or more of " + ", ".join(map(repr, STEPS)))
+    return tuple(step for step in STEPS if step in names)

@@ -1,0 +1,82 @@
+"""Looking for whatever would make it wrong to believe a form smooth."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _kernels
+from ..._checks import Floats
+from .._probes import close_in
+from .line_choice import FINE_SCAN
+from .pilot import Pilot, Trial
+from .preintegration import Preintegrated
+from .space import Form
+
+_CHORD_POINTS = 32
+_SUSPECTS = 48
+_ROUNDS = 4  # a smooth function changes 4^4 times less after them, and a square root 16 times
+_NOISE = 1e-9  # relative to the values' size
+_HEAVY_RATIO = 6  # of the greatest deviation to the one that a 64th of the values exceed
+
+
+def light_tailed(trial: Trial) -> bool:
+    deviations = np.sort(np.abs(trial.values - trial.values.mean(axis=1, keepdims=True)), axis=1)
+    usual = deviations[:, -1 - deviations.shape[1] // 64]
+    return bool((deviations[:, -1] <= _HEAVY_RATIO * usual + trial.mean_size).all())
+
+
+def scan_suffices(pilot: Pilot, form: Preintegrated) -> bool:
+    """Whether a far finer scan finds no more pieces."""
+    v = pilot.points(128)
+    finer = dataclasses.replace(form, scan_size=max(FINE_SCAN, 4 * form.scan_size - 3))
+    return bool((finer.crossings(v) <= form.crossings(v)).all())
+
+
+def factor_jumps(pilot: Pilot) -> bool:
+    """Whether the integrand as given jumps anywhere but at the boundary of its set."""
+
+    def inside_only(u: Floats) -> Floats:
+        values, levels = pilot.cube.values(u)
+        return np.where(levels >= 0, values, np.nan)
+
+    return _jumps(pilot, inside_only, 512)
+
+
+def form_jumps(pilot: Pilot, form: Form, chords: int) -> bool:
+    return _jumps(pilot, lambda v: form(v, None), chords)
+
+
+def _jumps(pilot: Pilot, function: Callable[[Floats], Floats], chords: int) -> bool:
+    """Walk along chords of the cube, and close in on the steps that stand out from their neighbours.
+
+    A step that hardly shrinks with its length is a jump. NaN marks points that do not count.
+    """
+    d, outputs = pilot.d, pilot.view.outputs
+    chords = max(8, min(chords, 2**20 // (_CHORD_POINTS * max(d, outputs))))
+    starts, stops = pilot.points(chords), pilot.random.permutation(pilot.points(chords))
+    # Each chord runs the whole length of one coordinate, so that they also cover the rim.
+    rows, axis = np.arange(len(starts)), np.arange(len(starts)) % d
+    starts[rows, axis], stops[rows, axis] = pilot.random.random((2, len(starts))) / _CHORD_POINTS
+    stops[rows, axis] = 1 - stops[rows, axis]
+    shares = np.linspace(0, 1, _CHORD_POINTS)[:, None]
+    points = starts[:, None] + shares * (stops - starts)[:, None]
+    values = _kernels.blockwise(function, points, (outputs,))
+    if np.isinf(values).any():
+        return True
+    size = np.nan_to_num(np.abs(values)).mean(axis=(1, 2)).clip(min=1e-300)[:, None]
+
+    steps = np.diff(values / size[..., None])
+    padded = np.pad(steps, [(0, 0), (0, 0), (1, 1)], "reflect")
+    before, after = padded[..., :-2], padded[..., 2:]
+    # A smooth step lies near the mean of its neighbours, however steep or curved the function is.
+    usual = np.abs(after - before) + np.abs(steps) / 100 + _NOISE
+    oddness = np.nan_to_num(np.abs(steps - (before + after) / 2) / usual).max(axis=0)
+    oddest = oddness.argmax(axis=1)
+    suspects = np.argsort(-oddness[rows, oddest], kind="stable")[:_SUSPECTS, None]
+    pair = oddest[suspects] + [0, 1]
+
+    ends, near = close_in(function, points[suspects, pair], values[:, suspects, pair], _ROUNDS)
+    _, nearer = close_in(function, ends, near, _ROUNDS)
+    first, second = (np.abs(np.diff(x)[..., 0]) / size for x in (near, nearer))
+    return bool(((second > first / 4) & (second > _NOISE)).any())
