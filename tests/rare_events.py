@@ -52,7 +52,9 @@ def _rp55(z):
 def _rp60(z):
     *strengths, load = lognormals(z, [2200, 2100, 2300, 2000, 1200], [0.1] * 4 + [0.4])
     pair = np.minimum(strengths[1], strengths[2])
-    both = np.minimum(load / 2 - np.minimum(pair, strengths[3]), load - np.maximum(pair, strengths[3]))
+    both = np.minimum(
+        load / 2 - np.minimum(pair, strengths[3]), load - np.maximum(pair, strengths[3])
+    )
     return np.maximum(load - strengths[0], both)
 
 
@@ -75,13 +77,20 @@ def _beam(z):
 RELIABILITY = [
     Event("RP8", 6, _rp8, 7.8979371e-04),
     Event("RP22", 2, lambda z: across(z)[0] - 0.2 * across(z)[1] ** 2 - 2.5, 4.2073055e-03),
-    Event("RP25", 2, lambda z: np.minimum(8 * z[:, 1] - z[:, 0] ** 2 - 16, z @ [16, -1] - 32), 4.1485663e-05),
+    Event(
+        "RP25",
+        2,
+        lambda z: np.minimum(8 * z[:, 1] - z[:, 0] ** 2 - 16, z @ [16, -1] - 32),
+        4.1485663e-05,
+    ),
     Event("RP31", 2, lambda z: z[:, 1] - 256 * z[:, 0] ** 4 - 2, 3.2266812e-03),
     Event("RP53", 2, _rp53, 3.1320486e-02),
     Event("RP54", 20, lambda z: special.log_ndtr(-z).sum(axis=1) + 8.951, 9.9060307e-04),
     Event("RP55", 2, _rp55, 5.6001443e-01),
     Event("RP60", 5, _rp60, 4.4839700e-02),
-    Event("RP63", 100, lambda z: 4.5 + z[:, 0] - np.square(z[:, 1:]).sum(axis=1) / 10, 3.7694361e-04),
+    Event(
+        "RP63", 100, lambda z: 4.5 + z[:, 0] - np.square(z[:, 1:]).sum(axis=1) / 10, 3.7694361e-04
+    ),
     Event("RP75", 2, lambda z: z.prod(axis=1) - 3, 9.8192987e-03),
     Event("RP77", 3, _rp77, 2.6908440e-07),
     Event("RP107", 10, lambda z: z.sum(axis=1) - 5 * math.sqrt(10), 2.8665157e-07),

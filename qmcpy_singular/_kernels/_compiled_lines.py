@@ -43,6 +43,8 @@ def _narrow(state: Floats, new: Floats, tolerance: float, done: Flags) -> None:
         trusted = (phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi) & (abs(share) < math.inf)
         share = min(max(share, least), 1 - least) if trusted & (least < 0.5) else 0.5
         done[i] = least >= 0.5
+        secant = fx / (fx - fb)
+        share = secant if (least >= 0.5) & (secant > 0) & (secant < 1) else share
         a[i], other[i], value[i], other_value[i], trial[i] = x, b, fx, fb, x + share * (b - x)
 
 

@@ -211,5 +211,7 @@ def narrow(state: Floats, new: Floats, tolerance: float) -> NDArray[np.bool_]:
         least = tolerance / np.abs(b - x)
         done = least >= 0.5
         share = np.where(trusted & ~done, np.minimum(np.maximum(share, least), 1 - least), 0.5)
+        secant = new / (new - fb)
+        share = np.where(done & (secant > 0) & (secant < 1), secant, share)
     state[:] = x, b, new, fb, x + share * (b - x)
     return done

@@ -15,7 +15,7 @@ from ._traits import Boundary
 from ._view import View, require_finite, view_of
 
 _STEP = 4
-DISTANCES = 2.0 ** -np.arange(4, 45, _STEP)  # times k / 256 they are still exact next to 1
+_DISTANCES = 2.0 ** -np.arange(4, 45, _STEP)  # times k / 256 they are still exact next to 1
 _SUSTAINED = 3  # a power shows the same slope this many times in a row
 _NOT_INTEGRABLE = 0.98
 _CORNER_MARGIN = 0.1  # a corner counts if it outgrows its faces by this much
@@ -96,7 +96,7 @@ def probe_boundary(
     function: Callable[[Floats], Floats], d: int, outputs: int, anchors: int, corners: bool = True
 ) -> Boundary:
     """Walk from `anchors` points to each face, and from fewer to the edges and corners."""
-    anchors = min(anchors, max(4, _MOST_VALUES // (outputs * len(DISTANCES))))
+    anchors = min(anchors, max(4, _MOST_VALUES // (outputs * len(_DISTANCES))))
     starts = OwenSobol(d, seed=0)(anchors)
     growth, faces = np.zeros(d), np.zeros((d, 2))
     volumes, steps = [], []
@@ -104,14 +104,14 @@ def probe_boundary(
         approaches = list(_approaches(d, size))
         used = starts if size == 1 else starts[: max(4, anchors // 4)]
         room = min(_kernels.block_length(d), _MOST_VALUES // outputs)
-        group = max(1, room // (len(used) * len(DISTANCES)))
-        slopes, greatest = [], np.zeros((outputs, len(DISTANCES) - 1))
+        group = max(1, room // (len(used) * len(_DISTANCES)))
+        slopes, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
         for i in range(0, len(approaches), group):
             found, heights = _walk(function, used, approaches[i : i + group])
             slopes.append(found)
             greatest = np.maximum(greatest, heights)
         exponents = np.concatenate(slopes)
-        volumes.append(DISTANCES[1:] ** size)
+        volumes.append(_DISTANCES[1:] ** size)
         steps.append(greatest)
         if size == 1:
             faces = exponents.reshape(d, 2)
@@ -125,10 +125,11 @@ def probe_boundary(
     return Boundary(growth, faces, np.concatenate(volumes), np.hstack(steps))
 
 
-def probe_cost(d: int, anchors: int, corners: bool) -> int:
-    """The most points at which `probe_boundary` evaluates."""
-    edges = sum(len(list(_approaches(d, k))) for k in range(2, 1 + _widest_corner(d, corners)))
-    return len(DISTANCES) * (2 * d * anchors + edges * max(4, anchors // 4))
+def without_wide_corners(boundary: Boundary) -> Boundary:
+    """Drop the first box at edges and corners: small, yet so wide that a smooth function varies."""
+    index = np.arange(len(boundary.volumes))
+    kept = (index == 0) | (index % (len(_DISTANCES) - 1) > 0)
+    return boundary._replace(volumes=boundary.volumes[kept], steps=boundary.steps[:, kept])
 
 
 def _widest_corner(d: int, corners: bool) -> int:
@@ -146,10 +147,10 @@ def _walk(
     function: Callable[[Floats], Floats], anchors: Floats, approaches: list[_Approach]
 ) -> tuple[Floats, Floats]:
     """Each approach's exponent, and each output's greatest mean change at each step."""
-    walks = np.tile(anchors, (len(approaches), len(DISTANCES), 1, 1))
+    walks = np.tile(anchors, (len(approaches), len(_DISTANCES), 1, 1))
     for walk, (coordinates, ends) in zip(walks, approaches, strict=True):
         for j, end in zip(coordinates, ends, strict=True):
-            walk[..., j] = np.abs(end - np.outer(DISTANCES, np.ceil(anchors[:, j] * 256) / 256))
+            walk[..., j] = np.abs(end - np.outer(_DISTANCES, np.ceil(anchors[:, j] * 256) / 256))
     u = walks.reshape(-1, anchors.shape[1])
     with np.errstate(all="ignore"):
         values = function(u)

@@ -233,7 +233,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             data.regularity,
             self._combination.alphas(self.alpha),
             no_rare_event=traits.exact_if_constant or bool(smooth),
-            light_tails=traits.proven or bool(smooth),
+            light_tails=traits.proven or bool(smooth) or bool(findings and findings.bounded),
             promised_smooth=traits.smooth if smooth is None else smooth,
             boundary=None if smooth else data._boundary,
             findings=findings,

@@ -38,7 +38,7 @@ class Assumptions(NamedTuple):
     regularity: Regularity
     alphas: Floats
     no_rare_event: bool = False
-    light_tails: bool = False  # the regularity is proven, so samples are not asked about it
+    light_tails: bool = False  # known to be so, and samples are not asked about them
     promised_smooth: bool = False
     boundary: Boundary | None = None
     findings: Findings | None = None

@@ -11,6 +11,7 @@ from .mixture import Component, Mixture
 
 _FIRST_CLUSTERS = 20
 _MERGE_DISTANCE = 2.5  # between centres; one unit Gaussian serves both within it
+_TWIN_DISTANCE = 1.8
 _MOST_AXES = 8
 _MOST_EIGEN_DIMENSIONS = 200
 _INFLATION = 1.2
@@ -95,11 +96,28 @@ def fit(z: Floats, weights: Floats) -> Component:
     return Component(mean, frame, scales.clip(min=_LEAST_SCALE))
 
 
-def mixture_of(branches: Sequence[Branch]) -> tuple[Mixture, Any]:
+def twins(branches: Sequence[Branch]) -> list[list[int]]:
+    """Groups of branches that have come to lie on the same spot, each with its heaviest first."""
+    groups: list[list[int]] = []
+    for k in sorted(range(len(branches)), key=lambda k: -branches[k].mass):
+        own = branches[k].gaussian
+        for group in groups:
+            first = branches[group[0]].gaussian
+            width = min(1.0, max(own.scales.max(), first.scales.max()))
+            if np.linalg.norm(own.mean - first.mean) < _TWIN_DISTANCE * width:
+                group.append(k)
+                break
+        else:
+            groups.append([k])
+    return groups
+
+
+def mixture_of(branches: Sequence[Branch], lined: bool = False) -> tuple[Mixture, Any]:
     """The mixture, and the branch of each component, or -1 for the two defensive ones at its end.
 
     A Gaussian narrower than the standard one has too light a tail for bounded weights. So each
-    branch also gets ever wider copies, up to one that is narrower along no axis.
+    branch also gets ever wider copies, up to one that is narrower along no axis. A `lined`
+    mixture leaves the first axes to preintegration, and has a deviation of 1 along them.
     """
     masses = np.array([branch.mass for branch in branches])
     portions = (
@@ -108,6 +126,8 @@ def mixture_of(branches: Sequence[Branch]) -> tuple[Mixture, Any]:
     portions *= (1 - _STANDARD_SHARE - _WIDE_SHARE) / portions.sum()
     components, shares, owners = [], [], []
     for owner, ((fitted, _), portion) in enumerate(zip(branches, portions, strict=True)):
+        if lined:
+            fitted = fitted._replace(scales=np.r_[1, fitted.scales[1:]])
         widest = np.maximum(fitted.scales, 1)
         rungs = int(np.ceil(np.log(0.8 / fitted.scales.min()) / np.log(_RUNG) - 0.3).clip(0, 8))
         rungs = max(rungs, int(fitted.scales.min() < 0.9))
@@ -119,7 +139,8 @@ def mixture_of(branches: Sequence[Branch]) -> tuple[Mixture, Any]:
     d = len(branches[0].gaussian.mean)
     frame = branches[int(masses.argmax())].gaussian.frame
     for width, share in ((1, _STANDARD_SHARE), (1 + 2 * min(1, np.sqrt(3 / d)), _WIDE_SHARE)):
-        components.append(Component(np.zeros(d), frame, np.full(d, float(width))))
+        scales = np.r_[1 if lined else width, np.full(d - 1, float(width))]
+        components.append(Component(np.zeros(d), frame, scales))
         shares.append(share)
         owners.append(-1)
     return Mixture(components, np.array(shares)), np.array(owners)

@@ -26,12 +26,15 @@ class Importance(NamedTuple):
     """Arrays are by output."""
 
     mixture: Mixture
+    lined: Mixture  # its twin for preintegration
+    lined_scale: Floats
     branches: int
     mean_size: Floats
     typical: Floats  # size of the integrand where its mass is
     greatest: Floats  # weighted size, at any point that the pilot saw
     scale: Floats  # the size that a branch which is still missing could bring
     unreachable: Floats
+    bounded: bool  # the integrand hardly varies on its set, as for a probability
     confirmed: bool  # fresh wide points showed no branch that the mixture lacks
 
 
@@ -39,7 +42,7 @@ class Planner:
     def __init__(self, pilot: Pilot, survey: Survey) -> None:
         pilot.plan_for(30_000 + 2_500 * min(pilot.d, 20))
         self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
-        self._steps = pilot.afford(18 + 2 * min(pilot.d, 24), 14 + min(pilot.d, 24))
+        self._steps = pilot.afford(12 + min(pilot.d, 24), 10 + min(pilot.d, 24) // 2)
         self._branches: list[Branch] = []
         self._best: Importance | None = None
 
@@ -117,18 +120,24 @@ class Planner:
             values = search.sizes(z)
             count, hits = len(z), values.any(axis=1)
             z, values = z[hits], values[hits]
-            parts = mixture.log_parts(z)
-            weighted = values * weights_from(parts)[:, None] / count
+            logs = mixture.log_parts(z)
+            weighted = values * weights_from(logs)[:, None] / count
             self._mean_size = weighted.sum(axis=0)
             self._unreachable = 3 * pilot.normals.coarseness(z) @ weighted
             self._sample = z, values
             search.units = np.where(self._mean_size > 0, self._mean_size, search.units)
             weights = (weighted / search.units).sum(axis=1)
-            local = np.exp(parts[:-2] - parts[:-2].max(axis=0))
+            local = np.exp(logs[:-2] - logs[:-2].max(axis=0))
             local /= local.sum(axis=0)
+            parts = [
+                weights * local[owners[:-2] == k].sum(axis=0) for k in range(len(self._branches))
+            ]
+            moved = [_refitted(b, z, part) for b, part in zip(self._branches, parts, strict=True)]
             refitted = [
-                _refitted(branch, z, weights * local[owners[:-2] == k].sum(axis=0))
-                for k, branch in enumerate(self._branches)
+                _refitted(moved[group[0]], z, sum(parts[k] for k in group))
+                if group[1:]
+                else moved[group[0]]
+                for group in fitting.twins(moved)
             ]
             self._branches = sorted(refitted, key=lambda branch: -branch.mass)[:_MOST_BRANCHES]
             self._summarise(seen, confirmed=False)
@@ -152,14 +161,23 @@ class Planner:
         # An unconfirmed plan gets no more credit for a set that it may lack than plain sampling.
         typical = np.median(seen.values if len(seen.z) else values, axis=0)
         scale = greatest if confirmed else np.maximum(greatest, typical)
+        # Along a line the weight falls from the boundary on, to a mean of about 1 / (2.5 beta).
+        lined = fitting.mixture_of(self._branches, lined=True)[0]
+        logs = lined.log_parts(z)
+        betas = np.array([abs(c.mean @ c.frame.axes[:, 0]) for c in lined.components])
+        along = weights_from(logs) / np.maximum(2.5 * betas[logs.argmax(axis=0)], 1)
+        lined_scale = (values * along[:, None]).max(axis=0, initial=0) if confirmed else scale
         self._best = Importance(
             mixture,
+            lined,
+            lined_scale,
             len(self._branches),
             self._mean_size,
             typical,
             greatest,
             scale,
             self._unreachable,
+            bool((values.max(axis=0, initial=0) <= 4 * typical).all()),
             confirmed,
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 from ... import _kernels
 from ..._checks import Floats
 from .frame import Frame
-from .lines import Coordinate, CubeRays, Direction, Lines, NormalRays
+from .lines import Coordinate, CubeRays, Direction, EllipsoidRays, Lines, NormalRays
 from .pilot import Pilot, Survey
 from .preintegration import Preintegrated
 
@@ -18,7 +18,7 @@ _MOST_RAY_DIMENSIONS = 10
 _STEP = 1e-4  # of the differences for a gradient
 # Of a root's position. A boolean h pays one value for each bit, so it gets the last bits only once
 # they are known to be all that is left of the jump.
-ROUGH, FINE, FINEST = 2.0**-20, 2.0**-34, 2.0**-42
+COARSE, ROUGH, FINE, FINEST = 2.0**-9, 2.0**-20, 2.0**-34, 2.0**-42
 
 
 def families(pilot: Pilot, survey: Survey) -> list[Lines]:
@@ -46,16 +46,34 @@ def families(pilot: Pilot, survey: Survey) -> list[Lines]:
         found = [*(Coordinate(pilot.cube, int(j)) for j in leading), *found]
     parallel = strengths[0] ** 2 > 0.8 * (strengths**2).sum() and survey.graded
     if d <= _MOST_RAY_DIMENSIONS and not parallel:
-        found.append(
-            NormalRays(pilot.normals) if gaussian else CubeRays(pilot.cube, _centre(survey))
-        )
+        found.insert(0, NormalRays(pilot.normals) if gaussian else _cube_rays(pilot, survey))
     return found
 
 
-def _centre(survey: Survey) -> Floats:
-    """The middle of the set or of its complement, whichever is the more compact."""
+def _cube_rays(pilot: Pilot, survey: Survey) -> Lines:
+    """From the middle of the set or of its complement, whichever is the more compact."""
     sides = [survey.u[side] for side in (survey.inside, ~survey.inside) if side.any()]
-    return min(sides, key=lambda u: u.var(axis=0).sum()).mean(axis=0)
+    compact = min(sides, key=lambda u: u.var(axis=0).sum())
+    centre, d = compact.mean(axis=0), pilot.d
+    rays = CubeRays(pilot.cube, centre)
+    if compact is not sides[0]:
+        return rays
+    # Fit x' A x + b' x = 1 to the boundary. If that is an ellipsoid in the cube, aim from its centre.
+    v = pilot.points(pilot.afford(4 * d * (d + 3), 4))
+    x = Preintegrated(rays, 2, ROUGH, survey.graded).boundary_points(v) - centre
+    i, j = np.triu_indices(d)
+    if len(x) < 0.9 * len(v) or len(x) <= len(i) + d:
+        return rays
+    fitted = np.linalg.lstsq(np.hstack([x[:, i] * x[:, j], x]), np.ones(len(x)), rcond=None)[0]
+    form = np.zeros((d, d))
+    form[i, j] = fitted[:-d] / 2
+    curvatures, axes = np.linalg.eigh(form + form.T)
+    if curvatures[0] <= 0:
+        return rays
+    centre = centre - axes @ (fitted[-d:] @ axes / curvatures) / 2
+    if not (np.abs(centre - 0.5) < 0.499).all():
+        return rays
+    return EllipsoidRays(pilot.cube, centre, (axes / np.sqrt(curvatures)) @ axes.T)
 
 
 def _gradients(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
@@ -93,7 +111,7 @@ def _boundary_normal(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
 
 def with_scan(pilot: Pilot, lines: Lines, graded: bool) -> Preintegrated | None:
     """Preintegration with the coarsest scan that agrees with a fine one; None if that finds nothing."""
-    v = pilot.points(pilot.afford(64, 4))
+    v = pilot.points(pilot.afford(32 if pilot.d < 3 else 64, 4))
     form = Preintegrated(lines, _SCAN_SIZES[-1] * 2 - 1, FINEST if graded else ROUGH, graded)
     crossings = form.crossings(v)
     if not crossings.any():

@@ -1,6 +1,7 @@
 """Families of lines. Each turns a point of the cube into a line and a position on it."""
 
 import abc
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,11 @@ class Bundle(NamedTuple):
     origins: Floats
     directions: Floats  # one row for each line, or one for all
     own: Floats  # each point's own coordinate: uniform, and independent of its line
+    weights: Floats | None = (
+        None  # of the lines, if they are not drawn in proportion to their volume
+    )
+    # For normal lines: how far each origin lies beyond the mode of the integrand's own law.
+    offsets: Floats | None = None
 
 
 class Lines(abc.ABC):
@@ -36,7 +42,9 @@ class Lines(abc.ABC):
 
     def grid(self, size: int) -> Floats:
         """Positions at which to scan. Sizes of 2^k + 1 give nested grids."""
-        return np.linspace(0, 1, size).clip(END_MASS, 1 - END_MASS)
+        t = np.linspace(0, 1, size)
+        # Slightly uneven, so that a periodic h cannot hide between the points of every grid.
+        return (t + 0.0613 * t * (1 - t)).clip(END_MASS, 1 - END_MASS)
 
     def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
         """The position at quantile `own` of each piece, and the piece's probability."""
@@ -65,18 +73,44 @@ class CubeRays(Lines):
     def __init__(self, cube: Cube, centre: Floats) -> None:
         self.field, self._centre = cube, centre
 
+    def _shares(self, offsets: Floats) -> Floats:
+        """How much of the way from the centre to the boundary each offset goes."""
+        shares = np.maximum(offsets / (1 - self._centre), -offsets / self._centre)
+        return functools.reduce(np.maximum, shares.T).clip(min=_LEAST)
+
     def bundle(self, v: Floats) -> Bundle:
         offsets = v - self._centre
-        shares = np.maximum(offsets / (1 - self._centre), -offsets / self._centre)
-        share = shares.max(axis=1).clip(min=_LEAST)
-        return Bundle(
-            np.tile(self._centre, (len(v), 1)), offsets / share[:, None], share ** v.shape[1]
-        )
+        shares, origins = self._shares(offsets), np.tile(self._centre, (len(v), 1))
+        return Bundle(origins, offsets / shares[:, None], shares ** v.shape[1])
 
     def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
         d = len(self._centre)
         quantile, mass = super().place(low**d, high**d, own)
         return quantile ** (1 / d), mass
+
+
+class EllipsoidRays(CubeRays):
+    """Such rays, drawn evenly over an ellipsoid. If that is the set, all have the same mass in it."""
+
+    def __init__(self, cube: Cube, centre: Floats, axes: Floats) -> None:
+        super().__init__(cube, centre)
+        d = len(centre)
+        self._axes = axes
+        self._volume = abs(np.linalg.det(axes)) * np.pi ** (d / 2) / special.gamma(d / 2 + 1)
+
+    def bundle(self, v: Floats) -> Bundle:
+        units, own = _on_sphere(v)
+        offsets = _kernels.matmul(self._axes, units.T).T
+        shares, origins = self._shares(offsets), np.tile(self._centre, (len(v), 1))
+        directions = np.divide(offsets, shares[:, None], order="C")
+        return Bundle(origins, directions, own, self._volume / shares ** v.shape[1])
+
+
+def _on_sphere(v: Floats) -> tuple[Floats, Floats]:
+    """The direction of each point's normals, and the quantile of their length."""
+    z = _kernels.ndtri(v)
+    squares = np.einsum("ij,ij->i", z, z).clip(min=_LEAST)
+    return z / np.sqrt(squares)[:, None], special.gammainc(v.shape[1] / 2, squares / 2)
 
 
 class NormalLines(Lines):
@@ -121,10 +155,8 @@ class NormalRays(Lines):
         self.field, self._normals, self._shape = normals, normals, normals.view.d / 2
 
     def bundle(self, v: Floats) -> Bundle:
-        z = _kernels.ndtri(v)
-        squares = np.einsum("ij,ij->i", z, z).clip(min=_LEAST)
-        directions = self._normals.embed(z / np.sqrt(squares)[:, None])
-        return Bundle(np.zeros_like(z), directions, special.gammainc(self._shape, squares / 2))
+        units, own = _on_sphere(v)
+        return Bundle(np.zeros_like(v), self._normals.embed(units), own)
 
     def grid(self, size: int) -> Floats:
         ends = (

@@ -103,18 +103,25 @@ class Reweighted:
 
 
 class MixtureLines(NormalLines):
-    """Lines along the first axis of each point's component, which points across the boundary."""
+    """Lines along the first axis of each point's component, which points across the boundary.
+
+    Every component must have a deviation of 1 along that axis.
+    """
 
     name = "along each component's first axis"
 
     def __init__(self, field: Reweighted) -> None:
         self.field, self._mixture = field, field.mixture
-        self._directions = np.array(
-            [c.frame.axes[:, 0] * c.scales[0] for c in field.mixture.components]
-        )
+        self._directions = np.array([c.frame.axes[:, 0] for c in field.mixture.components])
+        self._offsets = np.array([c.frame.axes[:, 0] @ c.mean for c in field.mixture.components])
 
     def bundle(self, v: Floats) -> Bundle:
         chosen, v = self._mixture.pick(v)
         x = _kernels.ndtri(v)
         x[:, 0] = 0
-        return Bundle(self._mixture.points(chosen, x), self._directions[chosen], v[:, 0])
+        return Bundle(
+            self._mixture.points(chosen, x),
+            self._directions[chosen],
+            v[:, 0],
+            offsets=self._offsets[chosen],
+        )

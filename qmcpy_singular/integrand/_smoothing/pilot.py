@@ -15,8 +15,10 @@ from .space import Cube, Form, Normals
 
 _SPAWN_KEY = 0x50494C4F54  # far beyond any that `spawn` hands out
 _SURVEY = 2**10
-_WORK = 2**16  # forms are compared by their error after this much work in one replication
-_POINT_COST = 2  # of making and summing a point, in values of h
+WORK = 2**16  # forms are compared by their error after this much work in one replication
+_USUAL_COST = 24  # of a point on a line
+_LEAST_TRIAL = 2**7
+_POINT_COST = 3  # of making and summing a point, in values of h
 _LINE_COST = 1.5  # of a value of h on a line, with the root finding around it
 
 
@@ -43,9 +45,10 @@ class Trial(NamedTuple):
     """How a form did on a small net."""
 
     values: Floats  # (outputs, n)
-    error: Floats  # by output, forecast for `_WORK`
+    error: Floats  # by output, forecast for `WORK`
     cost: float  # of a point
     missed_jumps: bool
+    rate: float = 0.0  # at which the error falls, for the slowest output
 
     @property
     def mean_size(self) -> Floats:
@@ -98,8 +101,12 @@ class Pilot:
         u = self.points(min(_SURVEY, max(8, (self.size or 8 * _SURVEY) // 8)))
         return Survey(u, *self.cube.values(u))
 
-    def trial(self, form: Form, n: int, fastest: float = 1.5) -> Trial:
-        """`fastest` caps the rate that is believed, for a form known to keep a jump or a spike."""
+    def trial(self, form: Form, n: int, fastest: float = 1.5, cost: float = 0) -> Trial:
+        """`fastest` caps the rate that is believed, for a form known to keep a jump or a spike.
+
+        A form whose points are expected to `cost` much gets fewer than `n`.
+        """
+        n = max(_LEAST_TRIAL, int(n * _USUAL_COST / max(cost, _USUAL_COST)))
         v = self.points(self.afford(n, 32))
         with _meter.metered() as meter:
             values = _kernels.blockwise(lambda rows: form(rows, None), v, (self.view.outputs,))
@@ -136,7 +143,11 @@ def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = Fal
     middle = weights @ levels
     x = levels - middle
     rates = (-(weights * x) @ logs / (weights @ x**2)).clip(min(0.5, fastest), fastest)
-    error = unit * 2 ** (weights @ logs - rates * (math.log2(_WORK / cost) - middle))
+    error = unit * 2 ** (weights @ logs - rates * (math.log2(WORK / cost) - middle))
     return Trial(
-        values, np.where(np.isfinite(values).all(axis=1), error, np.inf), cost, missed_jumps
+        values,
+        np.where(np.isfinite(values).all(axis=1), error, np.inf),
+        cost,
+        missed_jumps,
+        float(rates.min()),
     )

@@ -15,7 +15,7 @@ from . import importance, line_choice, smoothness
 from .damping import Damped, face_limits
 from .lines import END_MASS
 from .mixture import MixtureLines, Reweighted
-from .pilot import Exhausted, Pilot, Trial, judge
+from .pilot import WORK, Exhausted, Pilot, Trial, judge
 from .preintegration import Preintegrated
 from .space import Form
 
@@ -23,9 +23,9 @@ DAMPING, PREINTEGRATION, IMPORTANCE = STEPS = ("DAMPING", "PREINTEGRATION", "IMP
 
 _RARE = 0.01  # a set hit less often than this gives lines nothing to be chosen on
 _CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
+_EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 _WORTHWHILE = 1.4  # the gain that a further step must promise
 _SHORT_TRIAL, _LONG_TRIAL = 2**9, 2**12
-_JUMP_RATE = 0.75  # the best that a general jump allows
 _MULTIPLES = (0.7, 1.0, 1.35, 2.0)  # of the power 1 / (1 - A), which levels a pure power
 _SINGULAR, _ROUGH = 0.1, -0.75  # exponents above which a face blows up, or its slope does
 _MOST_ROUGH_COORDINATES = 3
@@ -78,13 +78,18 @@ class _Planner:
         fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
         require_finite(survey.u, survey.values, fix)
         self._has_jump = bool(self._view.split) or not survey.inside.all()
+        # What a general jump allows: it cuts n^(1 - 1/d) of a net's cells.
+        self._fastest = min(0.75, 0.53 + 0.5 / pilot.d) if self._has_jump else 1.5
         calls = 1 + bool(self._view.split) * survey.inside.mean()
-        trial = judge(survey.values, calls, _JUMP_RATE if self._has_jump else 1.5)
+        trial = judge(survey.values, calls, self._fastest)
         self._plain = self._best = Candidate(self._view.values, trial, {})
         self._caveat = ""
 
     def plan(self) -> Plan:
-        rare = self._survey.values.any(axis=0).mean() < _RARE
+        hits = self._survey.values[:, self._survey.values.any(axis=0)]
+        probability = (hits == hits[:, :1]).all()  # there is no growth to damp
+        rare = hits.shape[1] < len(self._survey.u) * (_CONCENTRATED if probability else _RARE)
+        rare &= IMPORTANCE in self._allowed or hits.shape[1] < 2
         if not (IMPORTANCE in self._allowed and (rare or self._forced)):
             self._pilot.plan_for(60_000 + 4_000 * min(self._pilot.d, 50))
             with contextlib.suppress(Exhausted):
@@ -125,11 +130,8 @@ class _Planner:
         """Remove the jump, and then whatever growth the result has."""
         boundary = self._probe(self._view.values, cheap=True)
         # A short net seldom shows how slowly a singularity converges.
-        fastest = min(
-            _JUMP_RATE if self._has_jump else 1.5,
-            1 - boundary.growth.max() if boundary.growth.max() > _SINGULAR else 1.5,
-        )
-        trial = self._pilot.trial(self._view.values, _LONG_TRIAL, max(fastest, 0.05))
+        fastest = min(self._fastest, _rate_under(boundary.growth.max()))
+        trial = self._pilot.trial(self._view.values, _LONG_TRIAL, fastest)
         self._plain = self._best = self._plain._replace(trial=trial, boundary=boundary)
         bases = [self._plain]
         if (
@@ -141,7 +143,8 @@ class _Planner:
             bases = [base] if self._best is base else [base, self._plain]
         if DAMPING in self._allowed:
             for base in bases:
-                self._damp(base)
+                if base is bases[0] or not self._best.lines or self._best.trial.rate < 0.9:
+                    self._damp(base)
 
     def _choose_lines(self, boundary: Boundary) -> Candidate | None:
         """The best family. Lines that keep the faces are judged as they would do once damped."""
@@ -154,15 +157,16 @@ class _Planner:
             form = line_choice.with_scan(pilot, lines, self._survey.graded)
             if form is None:
                 continue
-            fastest = 1.5 if growth <= 2 * _SINGULAR else max(1 - growth, 0.05)
-            trial = rival = pilot.trial(form, _SHORT_TRIAL * 2, fastest)
+            cost = 1.5 * form.scan_size + (12 if form.graded else 36)
+            n = _SHORT_TRIAL if damp or pilot.d < 3 else 2 * _SHORT_TRIAL
+            trial = rival = pilot.trial(form, n, _rate_under(growth, 2 * _SINGULAR), cost)
             if damp and lines.keeps_faces:
                 powers = _powers(boundary.exponents, singular, 1)
-                rival = pilot.trial(Damped(form, powers, reach), _SHORT_TRIAL * 2)
+                rival = pilot.trial(Damped(form, powers, reach), n, cost=cost)
             candidate = Candidate(form, trial, {PREINTEGRATION: lines.name}, form)
             score = min(self._score(candidate), self._score(candidate._replace(trial=rival)))
             contenders.append((score, candidate))
-            if score < 1e-12 or pilot.budget.spent > pilot.budget.limit / 2:
+            if score < _EXACT_ENOUGH or pilot.budget.spent > pilot.budget.limit / 2:
                 break
         return min(contenders, key=lambda pair: pair[0])[1] if contenders else None
 
@@ -176,13 +180,14 @@ class _Planner:
             # With more anchors, the first probe may have met a singular part that this one missed.
             first = self._plain.boundary.exponents
             exponents = np.where((exponents == -np.inf) & (first > _SINGULAR), first, exponents)
-        if exponents.max() >= 0.98:
+        if exponents.max() >= 0.98 or (self._score(base) < _EXACT_ENOUGH and not self._forced):
             return
         singular, rough = exponents > _SINGULAR, exponents > _ROUGH
         if pilot.normals.gaussian:  # where every face is a little singular, and few of them matter
             singular = exponents > 2.5 * _SINGULAR
         rough[np.flatnonzero((rough & ~singular).any(axis=1))[_MOST_ROUGH_COORDINATES:]] = False
-        rough |= singular
+        # While something else holds the rate below 1, a slope that blows up costs nothing.
+        rough = singular | (rough & (base.trial.rate > 0.9 or self._forced or singular.any()))
         if not rough.any():
             return
         reach, beyond = face_limits(
@@ -200,7 +205,12 @@ class _Planner:
             }
             # Too low a power leaves a singularity, whose slow rate a short net does not show.
             left = (1 - powers * (1 - exponents.clip(min=-1))).max()
-            trial = pilot.trial(form, n, 1 - left if left > _SINGULAR else 1.5)
+            trial = pilot.trial(
+                form,
+                n,
+                min(_rate_under(left), 1.5 if base.lines else self._fastest),
+                base.trial.cost,
+            )
             return base._replace(
                 form=form, trial=trial, notes=notes, unreachable=beyond, boundary=None
             )
@@ -238,34 +248,37 @@ class _Planner:
         untried = Trial(found.mean_size[:, None], np.full_like(found.mean_size, np.nan), 0, False)
         self._best = mixed = Candidate(form, untried, notes, None, found.unreachable, None, found)
         self._best = mixed = mixed._replace(
-            trial=pilot.trial(form, 2 * _SHORT_TRIAL, _JUMP_RATE if self._has_jump else 1)
+            trial=pilot.trial(form, 2 * _SHORT_TRIAL, min(self._fastest, 1))
         )
+        if PREINTEGRATION in self._allowed and self._has_jump:
+            self._cut_mixture(found, mixed)
         # Another form competes only if its trial has seen the mass that the mixture found.
         agrees = np.allclose(rival.trial.mean_size, found.mean_size, rtol=0.3, atol=0)
-        if not self._forced and agrees and rival.trial.concentration > _RARE:
-            if self._score(rival) < _WORTHWHILE * self._score(mixed) or not found.confirmed:
-                self._best = rival
-                return
-        if PREINTEGRATION in self._allowed and self._has_jump:
-            self._cut_mixture(form, mixed)
+        sound = agrees and rival.trial.concentration > _RARE and not self._forced
+        if sound and (self._score(rival) < self._score(self._best) or not found.confirmed):
+            self._best = rival
         if DAMPING in self._allowed and self._forced:
             self._damp(self._best)
 
-    def _cut_mixture(self, field: Reweighted, mixed: Candidate) -> None:
-        lines = MixtureLines(field)
-        form = Preintegrated(lines, 5, line_choice.ROUGH, self._survey.graded)
-        if not (self._survey.graded or self._forced):
-            return  # bisection costs more than it gains
-        trial = self._pilot.trial(form, _SHORT_TRIAL // 2, 1)
-        # The allowance for an unseen set falls like 1 / n, whatever each point costs.
-        if mixed.found and not self._forced:
-            trial = trial._replace(
-                error=np.maximum(trial.error, mixed.found.scale * trial.cost / 2**16)
-            )
-        notes = mixed.notes | {PREINTEGRATION: lines.name}
-        self._consider(
-            mixed._replace(form=form, trial=trial, notes=notes, lines=form), PREINTEGRATION
+    def _cut_mixture(self, found: importance.Importance, mixed: Candidate) -> None:
+        graded = self._survey.graded
+        lines = MixtureLines(Reweighted(self._pilot.normals, found.lined))
+        form = Preintegrated(
+            lines, 5, line_choice.COARSE if graded else line_choice.COARSE / 4, graded
         )
+        trial = self._pilot.trial(form, _SHORT_TRIAL // 2 if graded else _SHORT_TRIAL // 4, 1)
+        # Where branches meet, a few lines have values that a short trial does not show.
+        scale = np.maximum(found.lined_scale, np.abs(trial.values).max(axis=1))
+        scale *= 1.5 if found.branches == 1 else 3
+        # Few ask for a rare event to more than three digits, so the forms are compared at less
+        # work than usual, and with the allowance for an unseen set, which falls like 1 / n.
+        errors = [_at_less_work(t, s) for t, s in ((trial, scale), (mixed.trial, found.scale))]
+        if self._forced or np.log(errors[0] / errors[1])[found.mean_size > 0].mean() < 0:
+            notes = mixed.notes | {PREINTEGRATION: lines.name}
+            found = found._replace(scale=scale, greatest=np.maximum(found.greatest, scale))
+            self._best = mixed._replace(
+                form=form, trial=trial, notes=notes, lines=form, found=found
+            )
 
     def _certify(self) -> bool:
         """Probe the chosen form's boundary, and say whether no jump or spike could be found."""
@@ -317,16 +330,18 @@ class _Planner:
                 greatest = np.maximum(greatest, best.boundary.steps.max(axis=1))
         if smooth and best.lines:
             unreachable += scale * (2 * best.lines.tolerance + 2 * END_MASS)
-        findings = Findings(smooth, scale, greatest, unreachable) if best.notes or smooth else None
+        findings = Findings(smooth, scale, greatest, unreachable, bool(found and found.bounded))
         signature = (
             " ".join(f"{size:.5g}" for size in best.trial.mean_size[:4]) if best.notes else ""
         )
         notes = {step: best.notes[step] for step in STEPS if step in best.notes}
         boundary = best.boundary or (None if found else self._plain.boundary)
+        if smooth and boundary:
+            boundary = _growth.without_wide_corners(boundary)
         return Plan(
             best.form,
             notes,
-            findings,
+            findings if best.notes or smooth else None,
             boundary,
             self._gain(),
             signature,
@@ -341,10 +356,20 @@ class _Planner:
             mass = best.found.mean_size
             sizes = np.nan_to_num(best.found.typical * mass)
             plain = plain._replace(
-                trial=plain.trial._replace(error=np.sqrt(sizes * plain.trial.cost / 2**16))
+                trial=plain.trial._replace(error=np.sqrt(sizes * plain.trial.cost / WORK))
             )
         gain = self._score(plain) / self._score(best) if best.notes else 1.0
         return gain if 0 < gain < math.inf else math.nan
+
+
+def _at_less_work(trial: Trial, scale: Floats) -> Floats:
+    """The error after an eighth of the usual work, or what the allowance amounts to if more."""
+    return np.maximum(trial.error * 8**trial.rate, 0.45 * scale * trial.cost / (WORK / 8))
+
+
+def _rate_under(growth: float, negligible: float = _SINGULAR) -> float:
+    """The fastest rate that a singularity allows."""
+    return max(1 - growth, 0.05) if growth > negligible else 1.5
 
 
 def _powers(exponents: Floats, faces: Flags, multiple: float) -> Floats:

@@ -17,6 +17,7 @@ from . import roots
 from .lines import Bundle, Lines
 
 _SCAN_COORDINATES = 2**17  # handed to h at once
+_OWN_BRANCH = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,26 +43,45 @@ class Preintegrated:
         low, high = (np.full(len(owners), end) for end in self.lines.ends)
         before = np.arange(len(cuts)) + brackets.lines
         high[before] = low[before + 1] = cuts
-        x, mass = self.lines.place(low, high, bundle.own[owners])
-        points = _kernels.along(bundle.origins, bundle.directions, owners, x)
-        values, levels = self.lines.field.values(points, wanted)
-
         expected = starts_inside[owners] ^ ((np.arange(len(owners)) - firsts[owners]) & 1).astype(
             bool
         )
+        if bundle.offsets is None:
+            x, mass = self.lines.place(low, high, bundle.own[owners])
+        else:
+            # A piece of the set is sampled by the integrand's own law, under which its mass is
+            # exact. The others keep the line's law, which would soon hit a piece that was missed.
+            # So does one whose mode is far from the origin, and which is another branch's to sample.
+            offsets = bundle.offsets[owners]
+            shift = offsets * (expected & (np.abs(np.clip(-offsets, low, high)) < _OWN_BRANCH))
+            x, mass = self.lines.place(low + shift, high + shift, bundle.own[owners])
+            x -= shift
+            mass *= np.exp((shift * (x + shift / 2)).clip(max=700))
+        points = _kernels.along(bundle.origins, bundle.directions, owners, x)
+        values, levels = self.lines.field.values(points, wanted)
+
         # A point within the tolerance of a cut may be on either side without any root being missed.
         clear = np.minimum(x - low, high - x) > 4 * self.tolerance
         grid = self.lines.grid(2)
         wrong = ((levels >= 0) != expected) & clear & (grid[0] < x) & (x < grid[1])
         if wrong.any():
             _meter.count(_meter.MISSED_JUMPS, int(wrong.sum()))
-        return np.add.reduceat(values * mass, firsts, axis=1)
+        sums = np.add.reduceat(values * mass, firsts, axis=1)
+        return sums if bundle.weights is None else sums * bundle.weights
 
     def crossings(self, v: Floats) -> Any:
         """How many changes of sign the scan finds on each point's line."""
         level = _Level(self.lines, self.lines.bundle(v))
         brackets, _ = roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
         return np.bincount(brackets.lines, minlength=len(v))
+
+    def boundary_points(self, v: Floats) -> Floats:
+        """Where the points' lines cross the boundary of the set."""
+        bundle = self.lines.bundle(v)
+        level = _Level(self.lines, bundle)
+        brackets, _ = roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
+        cuts = roots.refine(level, brackets, self.tolerance, self.graded)
+        return _kernels.along(bundle.origins, bundle.directions, brackets.lines, cuts)
 
 
 class _Level:
@@ -71,7 +91,7 @@ class _Level:
         self._field, self._bundle = lines.field, bundle
 
     def __call__(self, lines: Any, x: Floats) -> Floats:
-        origins, directions, _ = self._bundle
+        origins, directions, *_ = self._bundle
         if lines is not None:
             return self._field.level(_kernels.along(origins, directions, lines, x))
         step, every = max(1, _SCAN_COORDINATES // origins.size), np.arange(len(origins))

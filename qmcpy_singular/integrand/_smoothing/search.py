@@ -17,6 +17,7 @@ WIDTHS = (1.6, 2.2, 3.0, 4.0)
 _KEPT = 4  # subset simulation keeps one particle in so many at each level
 _MOST_LEVELS = 50
 _MOST_CLIMBS = 30
+_GATHERINGS, _PULL = 7, 0.35
 
 
 class Particles(NamedTuple):
@@ -88,7 +89,7 @@ class Search:
 
     def descend(self) -> Particles:
         """Subset simulation (Au and Beck, 2001): raise a bar on h until it reaches 0."""
-        normals, count = self._pilot.normals, 2 * self.count if self._pilot.d <= 3 else self.count
+        normals, count = self._pilot.normals, self.count
         z, levels = _kernels.ndtri(self._survey.u), np.nan_to_num(self._survey.levels, nan=-np.inf)
         step, bar, stalled = 0.6, -np.inf, 0
         for _ in range(_MOST_LEVELS):
@@ -121,7 +122,9 @@ class Search:
 
     def choose(self, hits: Particles, count: int) -> Particles:
         """Half by chance, and half for their size, which matters on the flanks of a peak."""
-        order = self._random.permutation(len(hits.z))
+        # The widest Gaussian has the most hits, but they have the furthest to come.
+        _, which, counts = np.unique(hits.widths, return_inverse=True, return_counts=True)
+        order = np.argsort(self._random.random(len(hits.z)) * counts[which] ** 0.7, kind="stable")
         rest = order[count // 2 :]
         sizes = np.floor(self.log_size(hits.values[rest]) / 5)
         return hits.take(
@@ -134,6 +137,8 @@ class Search:
         The widths fall to 1 over the first half. Then it goes on while the particles still climb.
         """
         for k in range(steps):
+            if k == steps // 2:
+                particles = self._gather(particles)
             particles = self._move(particles, particles.widths ** max(0, 1 - 2 * (k + 1) / steps))
         particles = particles._replace(widths=np.ones(len(particles.z)))
         for _ in range(_MOST_CLIMBS if len(particles.z) else 0):
@@ -144,6 +149,29 @@ class Search:
                 particles = self._move(particles, particles.widths)
             if np.quantile(self.log_size(particles.values) - before, 0.35) <= 0:
                 break
+        return particles
+
+    def _gather(self, particles: Particles) -> Particles:
+        """Draw the particles that came from afar towards others that point the same way.
+
+        A walk is slow to forget how far out it began in the directions that h ignores. Within a
+        branch the way to another particle stays in the set, and averages those directions out.
+        The way to another branch soon leaves the set, and is refused.
+        """
+        n, far = len(particles.z), particles.widths > 1
+        for _ in range(_GATHERINGS if n > 4 and far.any() else 0):
+            z, values = particles.z, particles.values
+            units = z / np.linalg.norm(z, axis=1, keepdims=True)
+            ranks = (n ** self._random.uniform(0.1, 0.8, size=n)).astype(int)
+            partners = np.argsort(-units @ units.T, axis=1)[np.arange(n), ranks]
+            moved = z + _PULL * (z[partners] - z)
+            new = self.sizes(moved)
+            gain = self.log_size(new) - self.log_size(values) - (moved**2 - z**2).sum(axis=1) / 2
+            # Particles that are spread no wider than their target gain too little to move.
+            accepted = (far & (gain > 0.5 + 0.1 * self._pilot.d))[:, None]
+            particles = particles._replace(
+                z=np.where(accepted, moved, z), values=np.where(accepted, new, values)
+            )
         return particles
 
     def _move(self, particles: Particles, widths: Floats) -> Particles:
