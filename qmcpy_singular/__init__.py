@@ -3,6 +3,7 @@
 from .diagnostics import convergence_study
 from .discrete_distribution import OwenFaure, OwenSobol, owen_scramble
 from .integrand import (
+    AsianBasket,
     AsianDelta,
     AsianGamma,
     AsianGreeks,
@@ -22,6 +23,7 @@ from .true_measure import OTBrownianMotion, OTGaussian, OTGeometricBrownianMotio
 __version__ = "0.1.0"
 
 __all__ = [
+    "AsianBasket",
     "AsianDelta",
     "AsianGamma",
     "AsianGreeks",

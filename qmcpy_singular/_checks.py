@@ -177,8 +177,9 @@ def forwarding(source: Callable[..., Any]) -> Callable[[Callable[_P, _T]], Calla
     def decorate(target: Callable[_P, _T]) -> Callable[_P, _T]:
         signature = inspect.signature(target)
         own = list(signature.parameters.values())[:-1]
+        inherited = inspect.signature(source).parameters.values()
         passed = [
-            p for p in inspect.signature(source).parameters.values() if p.kind is p.KEYWORD_ONLY
+            p for p in inherited if p.kind is p.KEYWORD_ONLY and p.name not in signature.parameters
         ]
         target.__signature__ = signature.replace(parameters=own + passed)  # type: ignore[attr-defined]
         return spelling(target)

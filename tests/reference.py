@@ -1,5 +1,9 @@
 """Known values, each with its source."""
 
+import json
+from pathlib import Path
+from typing import NamedTuple
+
 import qmcpy_singular as qs
 
 OUTPUTS = ("price", "delta", "gamma", "rho", "theta", "vega")
@@ -135,3 +139,21 @@ def computed(d, **changes):
     return next(
         values for fixings, keywords, values in COMPUTED if (fixings, keywords) == (d, changes)
     )
+
+
+class Contract(NamedTuple):
+    """A row of contracts.json, which gives the sources."""
+
+    name: str
+    kind: str
+    d: int
+    keywords: dict
+    price: float
+    standard_error: float
+
+    def integrand(self, sampler, **changes):
+        return getattr(qs, self.kind)(sampler, **self.keywords | {"preintegrate": True} | changes)
+
+
+_ROWS = json.loads(Path(__file__).with_name("contracts.json").read_text())["rows"]
+CONTRACTS = {row["id"]: Contract(*list(row.values())[:6]) for row in _ROWS}

@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from . import _numpy
-from ._blocks import block_length, blockwise, matmul
+from ._blocks import block_length, blockwise, matmul, stacked_matmul
 from ._numpy import DIGITS, HIGHEST, splitmix
 
 if TYPE_CHECKING:
@@ -21,12 +21,18 @@ if TYPE_CHECKING:
         along,
         bridge,
         exponential_sums,
+        exponentials,
+        halley,
         narrow,
         ndtr,
         ndtri,
+        product_sums,
         reflect,
+        remaining_sums,
         scramble_cells,
         scramble_net,
+        shifted_columns,
+        tail_sums,
     )
 
 __all__ = [
@@ -37,14 +43,21 @@ __all__ = [
     "blockwise",
     "bridge",
     "exponential_sums",
+    "exponentials",
+    "halley",
     "matmul",
     "narrow",
     "ndtr",
     "ndtri",
+    "product_sums",
     "reflect",
+    "remaining_sums",
     "scramble_cells",
     "scramble_net",
+    "shifted_columns",
     "splitmix",
+    "stacked_matmul",
+    "tail_sums",
 ]
 
 

@@ -50,6 +50,14 @@ def matmul(a: Floats, b: Floats) -> Floats:
     return out
 
 
+def stacked_matmul(a: Floats, b: Floats) -> Floats:
+    """`a @ b` for a stack of matrices `b`, and one matrix `a` or as many, likewise on one thread."""
+    if a.shape[-2] * b[0].size <= _TILE**3:
+        return a @ b
+    lefts = np.broadcast_to(a, (len(b), *a.shape[-2:]))
+    return np.array([matmul(left, right) for left, right in zip(lefts, b, strict=True)])
+
+
 def _stacked(matrix: Floats, width: int) -> Floats:
     """A view of `matrix` as a stack of groups of `width` columns."""
     return matrix.reshape(len(matrix), -1, width).transpose(1, 0, 2)

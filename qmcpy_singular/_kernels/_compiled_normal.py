@@ -80,7 +80,7 @@ def _bits(x: float) -> Any:
 
 
 @inlined
-def _exp(x: float, correction: float) -> float:
+def exp(x: float, correction: float) -> float:
     """exp(x + correction), where the correction is small and would be rounded away in x."""
     x = -750.0 if x < -750 else 710.0 if x > 710 else x
     shifted = x * (1 / math.log(2)) + _ROUNDER
@@ -93,7 +93,7 @@ def _exp(x: float, correction: float) -> float:
 
 
 @inlined
-def _log(x: float) -> float:
+def log(x: float) -> float:
     """log(x) for a positive normal float."""
     power = (_bits(x) - _SQRT_HALF_BITS) >> 52
     mantissa = _float(_bits(x) - (power << 52))
@@ -124,7 +124,7 @@ def _ndtri(p: Floats, out: Floats) -> None:
         source, target = p[start : start + _CHUNK], out[start : start + _CHUNK]
         central = 0
         for i in range(len(source)):
-            target[i] = _log(4 * source[i] * (1 - source[i])) * (-2 / _CENTRAL_W) - 1
+            target[i] = log(4 * source[i] * (1 - source[i])) * (-2 / _CENTRAL_W) - 1
             central += _is_central(source[i])
         for i in range(len(source)):
             target[i] = (2 * source[i] - 1) * _polynomial(_CENTRAL, target[i])
@@ -134,19 +134,24 @@ def _ndtri(p: Floats, out: Floats) -> None:
                     target[i] = _tail_quantile(source[i])
 
 
+@inlined
+def normal_tails(source: Floats, target: Floats) -> None:
+    """ndtr of a short row."""
+    for i in range(len(source)):
+        size = 40.0 if abs(source[i]) > 40 else abs(source[i])
+        inverse = 1 / (size + _MILLS_PIVOT)
+        target[i] = inverse * _polynomial(_MILLS, (size - _MILLS_PIVOT) * inverse)
+    for i in range(len(source)):
+        size = 40.0 if abs(source[i]) > 40 else abs(source[i])
+        head = _float(_bits(size) & -(1 << 27))  # short enough for an exact square
+        tail = target[i] * exp(-0.5 * head * head, -0.5 * (size - head) * (size + head))
+        target[i] = 1 - tail if source[i] > 0 else tail
+
+
 @kernel
 def _ndtr(x: Floats, out: Floats) -> None:
     for start in range(0, len(x), _CHUNK):
-        source, target = x[start : start + _CHUNK], out[start : start + _CHUNK]
-        for i in range(len(source)):
-            size = 40.0 if abs(source[i]) > 40 else abs(source[i])
-            inverse = 1 / (size + _MILLS_PIVOT)
-            target[i] = inverse * _polynomial(_MILLS, (size - _MILLS_PIVOT) * inverse)
-        for i in range(len(source)):
-            size = 40.0 if abs(source[i]) > 40 else abs(source[i])
-            head = _float(_bits(size) & -(1 << 27))  # short enough for an exact square
-            tail = target[i] * _exp(-0.5 * head * head, -0.5 * (size - head) * (size + head))
-            target[i] = 1 - tail if source[i] > 0 else tail
+        normal_tails(x[start : start + _CHUNK], out[start : start + _CHUNK])
 
 
 def _elementwise(loop: Callable[[Floats, Floats], None]) -> Callable[[Floats], Floats]:
@@ -161,24 +166,3 @@ def _elementwise(loop: Callable[[Floats, Floats], None]) -> Callable[[Floats], F
 
 ndtri = _elementwise(_ndtri)
 ndtr = _elementwise(_ndtr)
-
-
-@kernel
-def _exponential_sums(
-    terms: Floats, slopes: Floats, z: Floats, weights: Floats, grown: Floats, out: Floats
-) -> None:
-    for j in range(len(slopes)):
-        row, slope = terms[j], slopes[j]
-        for i in range(len(z)):
-            grown[i] = row[i] * _exp(slope * z[i], 0.0)
-        for k in range(len(weights)):
-            sums, weight = out[k], weights[k, j]
-            for i in range(len(z)):
-                sums[i] += weight * grown[i]
-
-
-def exponential_sums(terms: Floats, slopes: Floats, z: Floats, weights: Floats) -> Floats:
-    out = np.zeros((len(weights), len(z)))
-    arguments = map(np.ascontiguousarray, (terms, slopes, z, weights))
-    _exponential_sums(*arguments, np.empty(len(z)), out)
-    return out

@@ -14,13 +14,19 @@ __all__ = [
     "along",
     "bridge",
     "exponential_sums",
+    "exponentials",
+    "halley",
     "narrow",
     "ndtr",
     "ndtri",
+    "product_sums",
     "reflect",
+    "remaining_sums",
     "scramble_cells",
     "scramble_net",
+    "shifted_columns",
     "splitmix",
+    "tail_sums",
 ]
 
 # The constants of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's finaliser.
@@ -215,3 +221,57 @@ def narrow(state: Floats, new: Floats, tolerance: float) -> NDArray[np.bool_]:
         share = np.where(done & (secant > 0) & (secant < 1), secant, share)
     state[:] = x, b, new, fb, x + share * (b - x)
     return done
+
+
+def exponentials(x: Floats, offsets: Floats) -> Floats:
+    """exp(x + offsets) by rows, in the place of `x`."""
+    x += offsets[:, None]
+    return np.exp(x, out=x)
+
+
+def shifted_columns(normals: Floats) -> Floats:
+    """From (n, d) to (d, n): a row of zeros, and then all the columns but the last."""
+    z = np.zeros(normals.shape[::-1])
+    z[1:] = normals[:, :-1].T
+    return z
+
+
+def tail_sums(terms: Floats, slopes: Floats, z: Floats, weights: Floats) -> Floats:
+    """The (k, n) sums over j of weights[k, j] terms[j, n] ndtr(slopes[j] - z[n])."""
+    chances = ndtr(np.subtract.outer(slopes, z))
+    chances *= terms
+    return matmul(weights, chances)
+
+
+def remaining_sums(
+    terms: Floats, slopes: Floats, z: Floats, weights: Floats, signs: Floats, stride: int
+) -> tuple[Floats, Floats]:
+    """`exponential_sums`, and for each j the signed sum of the terms j, j + stride, and so on."""
+    grown = np.exp(np.multiply.outer(slopes, z)) * terms
+    later = np.cumsum((grown * signs[:, None]).reshape(-1, stride * len(z))[::-1], axis=0)[::-1]
+    return matmul(weights, grown), later.reshape(terms.shape)
+
+
+def product_sums(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """weights @ (left * right)."""
+    return matmul(weights, left * right)
+
+
+def halley(sums: Floats, gap: float, z: Floats, low: Floats, high: Floats) -> float:
+    """One safeguarded step towards log(P / N) = 0, in place. It returns the greatest error left.
+
+    `sums` holds P and its two derivatives at `z`, and then those of N if that has any terms. The
+    `gap` is added to N, or taken from P if negative. The root lies between `low` and `high`.
+    """
+    p, p1, p2, n, n1, n2 = (*sums, 0.0, 0.0, 0.0)[:6]
+    p, n = p + max(-gap, 0), n + max(gap, 0)
+    excess, p1, n1 = np.log(p / n), p1 / p, n1 / n
+    rate, bend = p1 - n1, p2 / p - p1 * p1 - n2 / n + n1 * n1
+    above = np.where(np.isnan(excess), z > 0, excess > 0)  # only the steepest terms overflow
+    high[:], low[:] = np.where(above, z, high), np.where(above, low, z)
+    newton = -excess / rate
+    step = newton / np.clip(1 + newton * bend / (2 * rate), 0.5, 2)
+    inside = (z + step >= low) & (z + step <= high)
+    z[:] = np.where(inside, z + step, (low + high) / 2)
+    # The error after a step is of the third order in it, so its square is a safe measure.
+    return float(np.where(inside, step * step * np.maximum(rate, 1), high - low).max(initial=0))

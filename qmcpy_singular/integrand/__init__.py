@@ -1,6 +1,7 @@
 """Integrands of the form g times an indicator, and tools that take them apart."""
 
 from ._asian.options import (
+    AsianBasket,
     AsianDelta,
     AsianGamma,
     AsianGreeks,
@@ -15,6 +16,7 @@ from ._singular import SingularIntegrand
 from ._smoothing.smoothed import Smoothed
 
 __all__ = [
+    "AsianBasket",
     "AsianDelta",
     "AsianGamma",
     "AsianGreeks",

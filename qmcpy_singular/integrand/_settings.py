@@ -27,7 +27,11 @@ def _parameters(owner: Any, label: str) -> dict[str, Any]:
         elif isinstance(value, int | float):
             settings[key] = float(value)
         elif isinstance(value, np.number | np.ndarray):
-            settings[key] = _digest(np.ravel(value))
+            values = np.ravel(value)
+            settings[key] = _digest(values)
+            if values.dtype.kind == "f" and len(values) > 1:  # the digest sees sizes alone
+                uneven = 2 + np.sin(np.arange(len(values)) ** 2)
+                settings[f"{key}, by signs and places,"] = [float(uneven @ values.clip(min=0))]
     return settings
 
 

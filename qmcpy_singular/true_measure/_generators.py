@@ -94,9 +94,6 @@ class Bridge(Generator):
         heights = np.sqrt((share * (after - now)).clip(min=0))
         heights[0] = np.sqrt(t[d])
         self._weights = np.array([1 - share, heights, share])
-        # The squared length of each column, near enough to rank them.
-        self.importance = heights**2 * np.abs(self._rows[2] - self._rows[0])
-        self.importance[0] = t[d] * d
 
     def __call__(self, z: Floats) -> Floats:
         return _kernels.bridge(z, self._rows, self._weights, self._starts)[1:]

@@ -12,6 +12,7 @@ from scipy import integrate
 from scipy.special import gammainc, ndtri
 
 import qmcpy_singular as qs
+from qmcpy_singular.integrand._view import view_of
 from tests.problems import power, triangle
 from tests.reference import EXTENSIONS, greeks
 
@@ -91,14 +92,15 @@ def test_closed_form_for_a_product_of_powers(d, rtol, a):
         (2, {"indicator_mean": "GEOMETRIC", "asian_mean_quadrature_rule": "TRAPEZOIDAL"}),
         (2, {"payoff": "DIGITAL", "outputs": "price"}),
         (3, {"dividend_yield": 0.02}),
+        (2, {"volatility": [0.3, 0.25], "outputs": ["theta", "vega", "calendar_theta"]}),
+        (2, {"strike_price": None, "strike_type": "FLOATING", "past_fixings": [90]}),
     ],
 )
 def test_the_product_way_agrees_with_the_general_way(d, changes):
     option, u = greeks(d, **changes), far_out(d, 12)
     plain = qs.SingularIntegrand(
         option.true_measure,
-        option._smooth,
-        lambda s: option._indicator(s) > 0,
+        *view_of(option).split,
         dimension_indv=option.d_indv,
     )
     products, general = (qs.EpsilonTruncated(f, excluded_volume=0.1).f(u) for f in (option, plain))

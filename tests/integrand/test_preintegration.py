@@ -61,8 +61,8 @@ def test_the_control_variate_never_hurts(changes):
     with_control, without = (
         greeks(12, replications=64, preintegrate=True, **changes) for _ in "ab"
     )
-    sampled = without._preintegrated
-    sampled._coefficients = np.zeros_like(sampled._coefficients)
+    strikes = without._estimator._strikes
+    strikes[0] = strikes[0]._replace(control=None)
     errors = [f(1024).mean(axis=-1).std(axis=-1) for f in (with_control, without)]
     assert (errors[0] <= 1.1 * errors[1] + 1e-14).all()
 

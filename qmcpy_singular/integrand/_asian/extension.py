@@ -7,7 +7,6 @@ h = L / (N + 1/2), so the cells whose k add up to at most N give that mass to or
 """
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -15,15 +14,15 @@ from scipy import fft
 from ... import _kernels
 from ..._checks import Flags, Floats
 from .._extension import Scheme, to_cube
-from . import formulas
-from .contract import Contract
+from .market import steps as step_sizes
+from .pathwise import Pathwise
 
 _CHUNK = 2**15
 
 
-def product_scheme(contract: Contract, names: Sequence[str], matrix: Floats) -> Scheme:
-    """The scheme for the paper's estimators, where `matrix` maps the normals z to the shocks y."""
-    grid = functools.partial(_grid, contract, names, matrix)
+def product_scheme(pathwise: Pathwise, matrix: Floats) -> Scheme:
+    """The scheme for one asset's estimators, where `matrix` maps the normals z to the noise y."""
+    grid = functools.partial(_grid, pathwise, matrix)
     return Scheme(grid, 16, 2**14, _trusted_from, extrapolations=0)
 
 
@@ -37,41 +36,39 @@ def _trusted_from(depths: Floats) -> Floats:
 
 
 def _grid(
-    contract: Contract,
-    names: Sequence[str],
-    matrix: Floats,
-    depths: Floats,
-    upper: Flags,
-    budget: float,
-    steps: int,
+    pathwise: Pathwise, matrix: Floats, depths: Floats, upper: Flags, budget: float, steps: int
 ) -> Floats:
-    if contract.digital:
-        return np.full((1, len(depths)), contract.discount)
-    mean = contract.mean
-    exponents = mean.project(matrix)
-    tangents = {}
-    if formulas.NEED_SHOCKS.intersection(names):
-        tangents["shocked"] = exponents
-    if "gamma" in names:
-        tangents["first"] = np.broadcast_to(matrix[0], exponents.shape)
+    payoff, n = pathwise.contract.payoff, len(depths)
+    if pathwise.contract.digital:
+        return pathwise.factor(np.empty((0, n)), None, None, None).reshape(-1, n)
+    exponents = payoff.project(matrix)
+    # On flat curves vega and theta stretch the noise alike, and so share one tangent.
+    stretches = pathwise.stretches[..., 0]
+    sizes = np.abs(stretches).max(axis=1, keepdims=True, initial=1e-300)
+    _, firsts, shared = np.unique((stretches / sizes).round(11), True, True, axis=0)
+    tangents = [
+        payoff.project(np.cumsum((stretches / sizes)[k, :, None] * step_sizes(matrix), axis=0))
+        for k in firsts
+    ]
+    score = None if pathwise.scores is None else pathwise.scores[0, 0] * matrix[0]
+    if score is not None:
+        tangents.append(np.broadcast_to(score, exponents.shape))
     step = max(1, _CHUNK // (steps * max(len(exponents), len(matrix) // 8)))
     edges = (np.arange(steps + 1) + 0.5) * budget / (steps + 0.5)
     pieces = []
-    for i in range(0, len(depths), step):
+    for i in range(0, n, step):
         cut = np.minimum(edges, depths[i : i + step, :, None])
         z = _kernels.ndtri(to_cube(cut, np.zeros(1, dtype=bool)))
         z[upper[i : i + step]] *= -1  # by symmetry, which keeps the digits that 1 - u loses
-        masses, *derivatives = _masses(z, exponents, list(tangents.values())) * np.exp(mean.offsets)
-        sums = {name: terms.sum(axis=1) for name, terms in zip(tangents, derivatives, strict=True)}
-        total = masses.sum(axis=1)
-        # y(t_1) is a sum of one-dimensional terms, each of which stops at the budget.
-        flux = formulas.path_flux(
-            contract, total, z[..., -1] @ matrix[0], sums.get("first", np.nan)
-        )
-        timed = masses @ mean.times
-        moments = formulas.Moments(1.0, total, timed, sums.get("shocked", np.nan), flux)
-        pieces.append(formulas.vanilla(contract, names, moments))
-    return np.concatenate(pieces, axis=1)
+        masses = _masses(z, exponents, tangents) * np.exp(payoff.offsets)
+        noise = sizes * (masses[1:] @ payoff.signs)[shared.ravel()]
+        scores = scored = None
+        if score is not None:
+            # It is a sum of one-dimensional terms, each of which stops at the budget.
+            scores = (z[..., -1] @ score)[None]
+            scored = (masses[-1] @ (payoff.signs * payoff.spot_powers[0]))[None]
+        pieces.append(pathwise.factor(pathwise.rows @ masses[0].T, noise, scores, scored))
+    return np.concatenate(pieces, axis=-1).reshape(-1, n)
 
 
 def _masses(z: Floats, exponents: Floats, tangents: list[Floats]) -> Floats:

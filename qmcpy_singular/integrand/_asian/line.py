@@ -1,154 +1,174 @@
-"""Expectations along the one normal z that drives the geometric mean, in closed form.
+"""Expectations along z, in closed form, given the rest x of the noise.
 
-Write y = a z + x with x independent of z. Given x, a term of either average is c exp(slope z),
-which increases with z, so the option is exercised on one side of a single root.
+A term is then c exp(slope z), whose mean beyond a crossing is c exp(slope^2 / 2) Phi(slope - z*).
+What a change of the variances adds comes from Gaussian integration by parts: it is the density of
+the sum at the strike, times a quadratic form in the terms there. So it needs no path's noise.
 """
 
+import functools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from qmcpy.util import ParameterError
 
 from ... import _kernels
 from ..._checks import Floats
-from . import formulas
-from .contract import Average, Contract
-from .formulas import Moments
-
-_FAR = 40.0  # the normal density and tail are both 0 in double precision from here on
-_ROOT_TOLERANCE = 1e-11  # on the logarithm of the average
-_MAX_STEPS = 100
+from .contract import Sum
+from .crossings import Crossing
+from .formulas import Formulas, Moments
+from .market import remaining, steps
 
 
 class Terms(NamedTuple):
-    """An average's terms at z = 0, one column a sample."""
+    """The sizes c of the two sums' terms at z = 0, one column a sample."""
 
-    slopes: Floats
-    times: Floats
-    values: Floats  # c
-    shocked: Floats  # c x project(x)
+    payoff: Floats
+    indicator: Floats
 
 
-class Root(NamedTuple):
-    z: Floats
-    total: Floats  # the sum of the indicator's terms there
-    slope: Floats  # and its derivative in z
+class Line:
+    def __init__(self, formulas: Formulas, a: Floats) -> None:
+        self.formulas, self.contract = formulas, formulas.contract
+        payoff, indicator = self.contract.payoff, self.contract.indicator
+        self._a, self.slopes, self.indicator_slopes = a, payoff.project(a), indicator.project(a)
+        # Integrating by parts also differentiates each term itself, which cancels its drift.
+        halves = formulas.variance_steps / 2
+        self._rows = formulas.rows.copy()
+        if formulas.noisy:
+            if payoff.powers is None:
+                own = np.cumsum(halves, axis=1).reshape(len(halves), -1)
+            else:
+                own = halves[..., 0] @ remaining(payoff.powers.T) ** 2
+            self._rows[np.add(formulas.noisy, 1)] += own * payoff.signs
+        self._rows[np.abs(self._rows) < 1e-13 * np.abs(formulas.rows)] = 0
+        self.tail_rows = self._rows * np.exp(self.slopes**2 / 2)
+        self._form_rows = _form_rows(formulas)
+
+    @functools.cached_property
+    def mean_terms(self) -> Terms:
+        """The terms averaged over x, as a single column."""
+        market = self.contract.market
+        sums = self.contract.payoff, self.contract.indicator
+        return Terms._make(
+            np.exp(s.offsets + (s.variances(market) - s.project(self._a) ** 2) / 2)[:, None]
+            for s in sums
+        )
+
+    def whole(self) -> tuple[float, Floats]:
+        """The moments `one` and `linear` with no indicator at all, averaged over x."""
+        return 1.0, self.tail_rows @ self.mean_terms.payoff
+
+    def outputs(
+        self, strike: float, terms: Terms, crossings: list[Crossing], whole: Any = None
+    ) -> Floats:
+        """(outputs, n). With `whole`, the region is reckoned as everything less its complement."""
+        contract = self.contract
+        side = contract.sign if whole is None else -contract.sign
+        one: Any = 0.0
+        linear: Any = 0.0
+        edges = []
+        for z, way in crossings:
+            one = one + way * _kernels.ndtr(-side * z)
+            if not contract.digital:
+                linear = linear + way * _kernels.tail_sums(
+                    terms.payoff, side * self.slopes, side * z, self.tail_rows
+                )
+            edges.append(self._edge(terms, z, way))
+        edge = edges[0] if len(edges) == 1 else Moments._make(map(sum, zip(*edges, strict=True)))
+        if whole is not None:
+            one, linear = whole[0] - one, whole[1] - linear
+        if contract.digital:
+            return self.formulas.with_price(one, edge)
+        moments = Moments(one, linear, contract.sign * edge.noise, contract.sign * edge.flux)
+        return self.formulas.vanilla(strike, moments)
+
+    def _edge(self, terms: Terms, z: Floats, way: Any) -> Moments:
+        """The moments on the boundary, times the density of the sum at the strike.
+
+        A digital is minus the vanilla's derivative in the strike. So the moments over the region
+        become these, and those that lie on the boundary already are differentiated along z.
+        """
+        formulas, contract, indicator = self.formulas, self.contract, self.contract.indicator
+        if not (formulas.noisy or len(formulas.gammas) or contract.digital):
+            return Moments(0.0, np.zeros(1), 0.0, 0.0)
+        slopes, gammas = self.indicator_slopes, formulas.gammas
+        with np.errstate(all="ignore"):  # at the ends of the line, where the density is 0
+            own = self._at(indicator, slopes, terms.indicator, z)
+            other = own
+            if contract.payoff is not indicator:
+                other = self._at(contract.payoff, self.slopes, terms.payoff, z)
+            density = np.abs(way) * np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+            weight = np.where((density > 0) & (own.slope != 0), density / np.abs(own.slope), 0)
+            noise, flux = self._form(other.exposures, own.exposures), other.by_spot * own.by_spot
+            linear = np.zeros(1)
+            if contract.digital:
+                moving = self._at(indicator, slopes, slopes[:, None] * terms.indicator, z)
+                turn = z + moving.slope / own.slope
+                change = self._form(moving.exposures, own.exposures) + self._form(
+                    own.exposures, moving.exposures
+                )
+                noise = (turn * noise - change) / own.slope
+                by_spot = moving.by_spot - indicator.today[gammas, None]
+                flux = (turn * flux - 2 * own.by_spot * by_spot) / own.slope
+                linear = _kernels.exponential_sums(terms.payoff, slopes, z, self._rows)
+            return Moments(
+                weight, *(np.where(weight > 0, weight * m, 0) for m in (linear, noise, flux))
+            )
+
+    def _at(self, total: Sum, slopes: Floats, values: Floats, z: Floats) -> "_Point":
+        gammas, assets = self.formulas.gammas, self.contract.market.assets
+        rows = total.signs * np.vstack([slopes, total.spot_powers[gammas]])
+        exposures = None
+        if not self.formulas.noisy:
+            sums = _kernels.exponential_sums(values, slopes, z, rows)
+        elif total.powers is None:
+            sums, exposures = _kernels.remaining_sums(values, slopes, z, rows, total.signs, assets)
+        else:
+            grown = values * np.exp(np.outer(slopes, z))
+            sums, exposures = (
+                rows @ grown,
+                _kernels.matmul(remaining(total.powers.T) * total.signs, grown),
+            )
+        return _Point(sums[0], sums[1:] + total.today[gammas, None], exposures)
+
+    def _form(self, left: Floats | None, right: Floats | None) -> Any:
+        """The covariance of left @ (the derivative of y's steps) with right @ (y's steps)."""
+        if left is None or right is None:
+            return 0.0
+        market = self.contract.market
+        if market.assets > 1:
+            by_date = right.reshape(-1, market.assets, right.shape[1])
+            mixing = market.correlation * market.deviations[:, None]
+            right = _kernels.stacked_matmul(mixing, by_date).reshape(left.shape)
+        return _kernels.product_sums(left, right, self._form_rows)
 
 
-def direction(contract: Contract) -> Floats:
-    """a: the first column of the orthogonal transformation, found without forming a matrix."""
-    weights, times = contract.indicator.weights, contract.times
-    later = np.cumsum(weights[::-1])[::-1]
-    covariances = np.cumsum(later * np.diff(times, prepend=0))
-    return contract.market.volatility * covariances / math.sqrt(weights @ covariances)
+class _Point(NamedTuple):
+    """A sum at one z."""
+
+    slope: Floats
+    by_spot: Floats  # spot x its derivative in each spot whose gamma is wanted
+    exposures: Floats | None  # its derivative in each step of y
 
 
-def mean_terms(contract: Contract, average: Average, a: Floats) -> Terms:
-    """The terms averaged over x. The geometric mean does not depend on x."""
-    slopes = average.project(a)
-    variances = 0 if average.geometric else contract.market.volatility**2 * average.times - a**2
-    values = np.exp(average.offsets + variances / 2)
-    return Terms(slopes, average.times, values[:, None], (variances * values)[:, None])
-
-
-def root_ceiling(contract: Contract, a: Floats) -> float:
-    """Where the geometric mean of the indicator's terms meets the strike, whatever x is.
-
-    By the inequality of the means the root is no higher, and for a single term this is the root.
-    """
-    if contract.decided:
-        return -_FAR
-    indicator = contract.indicator
-    shares = np.ones(1) if indicator.geometric else indicator.weights / indicator.weights.sum()
-    shortfall = math.log(contract.gap) - shares @ (indicator.offsets - np.log(shares))
-    return float(np.clip(shortfall / (shares @ indicator.project(a)), -_FAR, _FAR + a.max()))
-
-
-def find_root(terms: Terms, gap: float, start: float, ceiling: float) -> Root:
-    """Newton's method on the logarithm of the sum.
-
-    That is convex in z, so every step after the first comes down towards the root.
-    """
-    z = np.full(terms.values.shape[1], start)
-    weights = np.array([np.ones_like(terms.slopes), terms.slopes])
-    total, slope = _kernels.matmul(weights * np.exp(start * terms.slopes), terms.values)
-    for _ in range(_MAX_STEPS):
-        rate = slope / total
-        step = np.clip(z - np.log(total / gap) / rate, -_FAR, ceiling) - z
-        z += step
-        if not (np.abs(step * rate) > _ROOT_TOLERANCE).any():
-            return Root(z, total, slope)
-        total, slope = _kernels.exponential_sums(terms.values, terms.slopes, z, weights)
-    raise ArithmeticError(f"the exercise boundary was not found in {_MAX_STEPS} Newton steps")
-
-
-def at(terms: Terms, z: Floats) -> Root:
-    weights = np.array([np.ones_like(terms.slopes), terms.slopes])
-    return Root(z, *_kernels.exponential_sums(terms.values, terms.slopes, z, weights))
-
-
-def _density(z: Floats) -> Floats:
-    return np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
-
-
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    """top / bottom, and 0 where the root is so far out that both have underflowed."""
-    return top / np.maximum(bottom, 1e-300)
-
-
-def side_moments(contract: Contract, mean: Terms, root: Root, side: float) -> Moments:
-    """The moments' expectations over z, on the `side` (1 or -1) of the root."""
-    slopes, density = mean.slopes, side * _density(root.z)
-    edge = root if contract.mean is contract.indicator else at(mean, root.z)
-    # E exp(s z) 1{z > root} = exp(s^2 / 2) Phi(s - root), and its derivative in s weighs by z.
-    chances = _kernels.ndtr(np.subtract.outer(side * np.append(slopes, 0), side * root.z))
-    growth = np.exp(slopes**2 / 2)
-    rows = growth * np.array([np.ones_like(slopes), mean.times, slopes**2])
-    total, timed, tilted = _kernels.matmul(rows, chances[:-1] * mean.values)
-    chances[:-1] *= mean.shocked
-    shocked = _kernels.matmul(rows[:1], chances[:-1])[0] + tilted + density * edge.slope
-    speed = contract.indicator.path_power * _ratio(root.total, root.slope)
-    flux = density * speed * formulas.spot_moment(contract, 1.0, edge.total)
-    return Moments(chances[-1], total, timed, shocked, flux)
-
-
-def whole_moments(mean: Terms) -> Moments:
-    """The moments' expectations with no indicator at all, from `mean_terms`."""
-    total = np.exp(mean.slopes**2 / 2) * mean.values[:, 0]
-    shocked = np.exp(mean.slopes**2 / 2) @ mean.shocked[:, 0] + mean.slopes**2 @ total
-    return Moments(1.0, total.sum(), mean.times @ total, shocked, 0.0)
-
-
-def digital(contract: Contract, names: Sequence[str], terms: Terms, root: Root) -> Floats:
-    """The outputs of Phi(-sign x root). A parameter moves the root by -(its derivative) / slope."""
-    z, slopes, spot = root.z, terms.slopes, contract.market.spot
-    rows = np.array([terms.times, slopes**2])
-    timed, curve = _kernels.exponential_sums(terms.values, slopes, z, rows)
-    shocked = _kernels.exponential_sums(terms.shocked, slopes, z, np.ones((1, len(slopes))))[0]
-    density = _density(z)
-    weight = _ratio(density, root.slope)
-    moments = Moments(
-        weight, weight * root.total, weight * timed, weight * (shocked + z * root.slope), np.nan
-    )
-    price = contract.discount * _kernels.ndtr(-contract.sign * z)
-    fall = _ratio((density > 0) * formulas.spot_moment(contract, 1.0, root.total), root.slope)
-    bend = fall * (z + _ratio(curve, root.slope)) - contract.mean.spot_power - 1
-    gamma = contract.sign * contract.discount / spot**2 * density * fall * bend
-    return formulas.outputs(contract, names, moments, price, gamma)
-
-
-def has_closed_form(contract: Contract) -> bool:
-    """Whether the root is the same for every x."""
-    return contract.decided or len(contract.indicator.offsets) == 1
-
-
-def closed_form(contract: Contract, names: Sequence[str]) -> Floats:
-    """The exact outputs. With a fixed root they are linear in the terms, so x averages out."""
-    a = direction(contract)
-    indicator = mean_terms(contract, contract.indicator, a)
-    root = at(indicator, np.array([root_ceiling(contract, a)]))
-    if contract.digital:
-        return digital(contract, names, indicator, root)[:, 0]
-    moments = side_moments(contract, mean_terms(contract, contract.mean, a), root, contract.sign)
-    return formulas.vanilla(contract, names, moments)[:, 0]
+def _form_rows(formulas: Formulas) -> Floats:
+    """For one asset, half the change of each step's variance. For more, that of its deviation."""
+    market, changes = formulas.contract.market, formulas.variance_steps
+    if market.assets == 1:
+        return changes[..., 0] / 2
+    still = market.deviations**2 <= 1e-12 * market.variances
+    if changes[:, still].any():
+        raise ParameterError(
+            "volatility adds no variance between two fixings, where a shift of its curve would "
+            "change the covariances infinitely fast. Raise the later quote, or leave out vega."
+        )
+    rows = changes / np.where(still, 1, 2 * market.deviations)
+    # From a volatility of 0, a step's deviation grows like the root of its length.
+    for row, k in zip(rows, formulas.noisy, strict=True):
+        name, asset = formulas.outputs[k]
+        if name == "vega":
+            row[:, asset] = np.where(
+                still[:, asset], np.sqrt(steps(market.times[:, 0])), row[:, asset]
+            )
+    return rows.reshape(len(rows), market.variances.size)

@@ -12,8 +12,7 @@ import numpy as np
 
 from ... import _kernels
 from ..._checks import Flags, Floats
-from .. import _meter
-from . import roots
+from .. import _meter, _roots
 from .lines import Bundle, Lines
 
 _SCAN_COORDINATES = 2**17  # handed to h at once
@@ -32,10 +31,10 @@ class Preintegrated:
         level = _Level(self.lines, bundle)
         # Scans reach far into the tails, where h may overflow harmlessly.
         with np.errstate(all="ignore"):
-            brackets, starts_inside = roots.scan(
+            brackets, starts_inside = _roots.scan(
                 level, n, self.lines.grid(self.scan_size), self.graded
             )
-            cuts = roots.refine(level, brackets, self.tolerance, self.graded)
+            cuts = _roots.refine(level, brackets, self.tolerance, self.graded)
 
         # A line with k cuts has k + 1 pieces, which follow each other in one list.
         counts = np.bincount(brackets.lines, minlength=n) + 1
@@ -72,20 +71,20 @@ class Preintegrated:
     def crossings(self, v: Floats) -> Any:
         """How many changes of sign the scan finds on each point's line."""
         level = _Level(self.lines, self.lines.bundle(v))
-        brackets, _ = roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
+        brackets, _ = _roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
         return np.bincount(brackets.lines, minlength=len(v))
 
     def boundary_points(self, v: Floats) -> Floats:
         """Where the points' lines cross the boundary of the set."""
         bundle = self.lines.bundle(v)
         level = _Level(self.lines, bundle)
-        brackets, _ = roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
-        cuts = roots.refine(level, brackets, self.tolerance, self.graded)
+        brackets, _ = _roots.scan(level, len(v), self.lines.grid(self.scan_size), self.graded)
+        cuts = _roots.refine(level, brackets, self.tolerance, self.graded)
         return _kernels.along(bundle.origins, bundle.directions, brackets.lines, cuts)
 
 
 class _Level:
-    """The field's level on a bundle of lines, in the form that `roots` asks for."""
+    """The field's level on a bundle of lines, in the form that `_roots` asks for."""
 
     def __init__(self, lines: Lines, bundle: Bundle) -> None:
         self._field, self._bundle = lines.field, bundle

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _kernels
-from ..._checks import Floats
+from .. import _kernels
+from .._checks import Floats
 
 # The level at position x[i] of line lines[i]. With None for `lines`, x has a column for each line.
 OnLines = Callable[[Any, Floats], Floats]
