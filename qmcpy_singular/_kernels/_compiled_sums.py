@@ -13,7 +13,6 @@ from ._compiled_jit import inlined, kernel
 from ._compiled_normal import exp, log, normal_tails
 
 _COLUMNS = 512
-_TILE = 16
 
 
 def _plain(*arrays: Floats) -> list[Floats]:
@@ -132,12 +131,18 @@ def exponentials(x: Floats, offsets: Floats) -> Floats:
 
 @kernel
 def _shifted_columns(normals: Floats, z: Floats) -> None:
+    """Eight rows at a time, which fill one cache line of each column."""
     n, d = normals.shape
     z[0] = 0
-    for start in range(0, n, _TILE):
+    for start in range(0, n - n % 8, 8):
+        rows = normals[start : start + 8]
         for j in range(d - 1):
-            for i in range(start, min(start + _TILE, n)):
-                z[np.uint64(j + 1), np.uint64(i)] = normals[np.uint64(i), np.uint64(j)]
+            target = z[j + 1, start : start + 8]
+            for i in range(8):
+                target[i] = rows[i, j]
+    for i in range(n - n % 8, n):
+        for j in range(d - 1):
+            z[j + 1, i] = normals[i, j]
 
 
 def shifted_columns(normals: Floats) -> Floats:
@@ -147,7 +152,9 @@ def shifted_columns(normals: Floats) -> Floats:
 
 
 @kernel
-def halley(sums: Floats, gap: float, z: Floats, low: Floats, high: Floats) -> float:
+def halley(
+    sums: Floats, gap: float, ends: tuple[float, float], z: Floats, low: Floats, high: Floats
+) -> float:
     worst, both = 0.0, len(sums) > 3
     for i in range(len(z)):
         p, n = sums[0, i] + max(-gap, 0.0), (sums[3, i] if both else 0.0) + max(gap, 0.0)
@@ -162,10 +169,13 @@ def halley(sums: Floats, gap: float, z: Floats, low: Floats, high: Floats) -> fl
             low[i] = z[i]
         newton = -excess / rate
         step = newton / min(max(1 + newton * bend / (2 * rate), 0.5), 2.0)
-        if low[i] <= z[i] + step <= high[i]:
-            z[i] += step
-            worst = max(worst, step * step * max(rate, 1.0))
+        goal = z[i] + step
+        goal = ends[0] if goal < ends[0] else ends[1] if goal > ends[1] else goal
+        step = goal - z[i]
+        if low[i] < goal < high[i] or abs(step) < 1e-12:
+            z[i] = goal
+            worst = max(worst, step * step * (rate if rate > 1 else 1.0))
         else:
-            z[i] = (low[i] + high[i]) / 2
-            worst = max(worst, high[i] - low[i])
+            z[i] = min(max((low[i] + high[i]) / 2, ends[0]), ends[1])
+            worst = max(worst, min(high[i], ends[1]) - max(low[i], ends[0]))
     return worst

@@ -257,11 +257,14 @@ def product_sums(left: Floats, right: Floats, weights: Floats) -> Floats:
     return matmul(weights, left * right)
 
 
-def halley(sums: Floats, gap: float, z: Floats, low: Floats, high: Floats) -> float:
+def halley(
+    sums: Floats, gap: float, ends: tuple[float, float], z: Floats, low: Floats, high: Floats
+) -> float:
     """One safeguarded step towards log(P / N) = 0, in place. It returns the greatest error left.
 
     `sums` holds P and its two derivatives at `z`, and then those of N if that has any terms. The
-    `gap` is added to N, or taken from P if negative. The root lies between `low` and `high`.
+    `gap` is added to N, or taken from P if negative. The root lies between `low` and `high`. If it
+    lies beyond one of `ends`, that end stands for it.
     """
     p, p1, p2, n, n1, n2 = (*sums, 0.0, 0.0, 0.0)[:6]
     p, n = p + max(-gap, 0), n + max(gap, 0)
@@ -271,7 +274,15 @@ def halley(sums: Floats, gap: float, z: Floats, low: Floats, high: Floats) -> fl
     high[:], low[:] = np.where(above, z, high), np.where(above, low, z)
     newton = -excess / rate
     step = newton / np.clip(1 + newton * bend / (2 * rate), 0.5, 2)
-    inside = (z + step >= low) & (z + step <= high)
-    z[:] = np.where(inside, z + step, (low + high) / 2)
+    goal = np.clip(z + step, *ends)
+    step = goal - z
+    inside = ((goal > low) & (goal < high)) | (np.abs(step) < 1e-12)
+    z[:] = np.where(inside, goal, np.clip((low + high) / 2, *ends))
     # The error after a step is of the third order in it, so its square is a safe measure.
-    return float(np.where(inside, step * step * np.maximum(rate, 1), high - low).max(initial=0))
+    return float(
+        np.where(
+            inside,
+            step * step * np.fmax(rate, 1),
+            np.minimum(high, ends[1]) - np.maximum(low, ends[0]),
+        ).max(initial=0)
+    )

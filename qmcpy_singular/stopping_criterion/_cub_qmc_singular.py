@@ -171,7 +171,8 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             data, resume = self._start(resume)
         data._ledger = data._ledger.count(counts)
         given = self._assumptions(data)
-        verdict = self._judge(data, given)
+        # Before the first stage there is nothing to weigh.
+        verdict = None if resume is None else self._judge(data, given)
         log, progress = _qmcpy.RunLog(self, data, resume), Progress(self._options.progress)
         problem = _executors.Problem(self._view, self._source)
         try:
@@ -182,12 +183,13 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
                     log.record(time.perf_counter() - started)
             self._add_witnesses(data)
         except BaseException as error:
-            verdict = self._judge(data, given)
+            verdict = None  # the ledger may have moved on since
             if hasattr(error, "add_note"):
                 error.add_note("To go on from here: criterion.integrate(resume=criterion.data)")
             raise
         finally:
             progress.close()
+            verdict = verdict or self._judge(data, given)
             data.observed_rate = verdict.observed[0].reshape(self._view.shape)[()]
             data.n_predicted = verdict.n_predicted
             data.g_values = data._ledger.counts.get(_meter.G_VALUES, 0)
@@ -255,10 +257,12 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         data.n_total = int(verdict.n.max())
         return verdict
 
-    def _next_stage(self, data: SingularData, verdict: Verdict) -> Stage | None:
+    def _next_stage(self, data: SingularData, verdict: Verdict | None) -> Stage | None:
         """The unfinished stage if there is one, else one for the outputs furthest behind."""
         ledger, first, last = data._ledger, self._options.first_level, self._options.last_level
-        wanted = (verdict.wanted | (ledger.levels < first)) & (ledger.levels < last)
+        wanted = ((verdict.wanted if verdict else True) | (ledger.levels < first)) & (
+            ledger.levels < last
+        )
         if not wanted.any():
             return None
         if ledger.stage and ledger.stage.level <= last:
@@ -273,14 +277,19 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         return ledger.begin(level, unit_level, wanted & (ledger.levels == current))
 
     def _run(
-        self, parcel: Any, stage: Stage, data: SingularData, verdict: Verdict, progress: Progress
+        self,
+        parcel: Any,
+        stage: Stage,
+        data: SingularData,
+        verdict: Verdict | None,
+        progress: Progress,
     ) -> None:
         source, base = self._source, self._source.base
         task = _work.Task(stage.outputs, data._ledger.background, stage.unit_level)
         starts = range(stage.position(base), base**stage.level, base**stage.unit_level)
 
         def total() -> float:
-            predicted = verdict.n_predicted if verdict.n_predicted < math.inf else 0
+            predicted = verdict.n_predicted if verdict and verdict.n_predicted < math.inf else 0
             longest = source.replications * base**self._options.last_level
             return min(max(predicted, source.replications * starts.stop), longest)
 

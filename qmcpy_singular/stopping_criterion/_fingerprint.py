@@ -55,6 +55,8 @@ class Fingerprint(NamedTuple):
 def take(view: View, source: Source) -> Fingerprint:
     """What can be recorded before sampling. A change of variables is known by its original."""
     settings, subject = source.identity() | view.settings(), view.original or view
+    if subject.traits.proven and subject.traits.smooth:  # nor has it a background to be found
+        return Fingerprint(settings, view.estimator(), {})
     u = _probes.probe_points(view.d)
     with np.errstate(all="ignore"):
         probes = {"f": subject.values(u.copy())}
@@ -65,7 +67,7 @@ def take(view: View, source: Source) -> Fingerprint:
 
 def background(view: View, fingerprint: Fingerprint) -> Floats:
     """Each output's middle value: the one it takes nearly everywhere, if there is one."""
-    if view.original:
+    if view.original or not fingerprint.probes:
         return np.zeros(view.outputs)
     return np.sort(fingerprint.probes["f"][:, : _probes.ORDINARY], axis=1)[:, _probes.ORDINARY // 2]
 

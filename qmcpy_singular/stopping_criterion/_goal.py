@@ -149,6 +149,6 @@ class Combination:
 
     def interval(self, means: Floats, half_widths: Floats | float) -> Interval:
         shape = self._integrand.d_indv
-        bounds = (np.reshape(means + side * half_widths, shape) for side in (-1, 1))
+        bounds = (means - half_widths).reshape(shape), (means + half_widths).reshape(shape)
         low, high = self._integrand.bound_fun(*bounds)
-        return Interval(*(np.reshape(x, self._integrand.d_comb) for x in (low, high)))
+        return Interval(*(np.asarray(x).reshape(self._integrand.d_comb) for x in (low, high)))

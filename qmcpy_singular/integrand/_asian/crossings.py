@@ -25,7 +25,7 @@ class Solver:
 
     def __init__(self, signs: Floats, slopes: Floats, gap: float) -> None:
         self._signs, self._slopes, self._gap = signs, slopes, gap
-        self.ends = -FAR + min(0, slopes.min()), FAR + max(0, slopes.max())
+        self.ends = -FAR + float(slopes.min(initial=0)), FAR + float(slopes.max(initial=0))
         sides = [signs > 0, signs < 0] if (signs < 0).any() else [signs > 0]
         self._rows = np.array([side * slopes**k for side in sides for k in range(3)])
 
@@ -36,11 +36,11 @@ class Solver:
         nearly linear. A step that leaves the bracket is replaced by bisection.
         """
         n = values.shape[1]
-        z, low, high = np.full(n, start), np.full(n, self.ends[0]), np.full(n, self.ends[1])
+        z, low, high = np.full(n, start), np.full(n, self.ends[0] - 1), np.full(n, self.ends[1] + 1)
         with np.errstate(all="ignore"):
             sums = _kernels.matmul(self._rows * np.exp(start * self._slopes), values)
             for _ in range(_MAX_STEPS):
-                if _kernels.halley(sums, self._gap, z, low, high) < _TOLERANCE:
+                if _kernels.halley(sums, self._gap, self.ends, z, low, high) < _TOLERANCE:
                     return z
                 sums = _kernels.exponential_sums(values, self._slopes, z, self._rows)
         raise ArithmeticError(f"the exercise boundary was not found in {_MAX_STEPS} steps")

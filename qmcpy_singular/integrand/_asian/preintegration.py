@@ -104,13 +104,13 @@ class Preintegrated:
         self._generator = shocks.rotated(
             self._base, contract.market, self._decomp_type, self._direction.unit, sizes
         )
-        self._dense = Dense(self._generator.matrix()[:, 1:]) if columns <= _DENSE else None
+        matrix = self._generator.matrix(columns if columns <= _DENSE else 1 + _WIDENED)[:, 1:]
         self._widenings = np.ones(0)
         if self._decomp_type != "Cholesky":  # which has no leading normals
-            leading = self._generator.matrix(min(columns, 1 + _WIDENED))[:, 1:] * np.reshape(
-                sizes, (-1, 1)
-            )
+            leading = matrix[:, :_WIDENED] * np.reshape(sizes, (-1, 1))
             self._widenings = _widenings(np.linalg.norm(leading, axis=0), self._left)
+        matrix[:, : len(self._widenings)] *= self._widenings
+        self._dense = Dense(matrix) if columns <= _DENSE else None
 
         terms, weights = self._terms(_pilot_normals(columns))
         for k in np.flatnonzero(~self._fixed).tolist():
@@ -162,9 +162,12 @@ class Preintegrated:
         contract, widenings = self._contract, self._widenings
         leading = normals[:, : len(widenings)].T
         weights = widenings.prod() * np.exp((1 - widenings**2) / 2 @ leading**2)
-        z = _kernels.shifted_columns(normals)
-        z[1 : 1 + len(widenings)] *= widenings[:, None]
-        x = self._dense(z[1:]) if self._dense else self._generator(z)
+        if self._dense:
+            x = self._dense(normals[:, :-1].T)
+        else:
+            z = _kernels.shifted_columns(normals)
+            z[1 : 1 + len(widenings)] *= widenings[:, None]
+            x = self._generator(z)
         sums = contract.payoff, contract.indicator
         if sums[0] is sums[1]:
             values = _kernels.exponentials(sums[0].project(x), sums[0].offsets)

@@ -14,7 +14,7 @@ from ...true_measure._paths import GeometricPaths
 from .contract import Contract
 from .market import Market, remaining, steps
 
-_LEADING = 64, 160  # normals that become principal components: for one asset, and at most
+_LEADING = 32, 160  # normals that become principal components: for one asset, and at most
 
 
 class Correlated(Generator):
@@ -66,7 +66,7 @@ def rotated(
     sizes: Floats | float = 1.0,
 ) -> Generator:
     """With `direction` as its first normal, and then principal components if the type has them."""
-    leading = min(_LEADING[0] + 12 * (market.assets - 1), _LEADING[1])
+    leading = min(_LEADING[0] + 14 * (market.assets - 1), _LEADING[1])
     return Rotated(base, direction, leading if decomp_type in ("OT", "PCA") else 1, sizes)
 
 
