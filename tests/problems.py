@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gamma, ndtr, ndtri
 
 import qmcpy_singular as qs
-from tests.reference import BASE, computed
+from tests.reference import BASE, CONTRACTS, computed
 
 
 class Problem(NamedTuple):
@@ -150,6 +150,11 @@ class Asian(NamedTuple):
     d: int = 12
 
     @property
+    def standard_error(self):
+        """Four of these cover the rounding of the reference's ninth digit."""
+        return 2e-9 * np.abs(self.exact)
+
+    @property
     def exact(self):
         return np.array(computed(self.d, **self.changes))
 
@@ -166,4 +171,41 @@ ASIANS = [
     Asian("preintegrated, at the money", {}, True, np.array([2, 1, 1, 10, 4, 40]) * 1e-6, 16),
     Asian("preintegrated, K=170", FAR, True, 1e-4 * FAR_VALUES),
     Asian("preintegrated digital", {"payoff": "DIGITAL"}, True, np.full(6, 1e-6)),
+]
+
+
+class Traded(NamedTuple):
+    """The price of a contract of contracts.json, to at least ten of its own standard errors."""
+
+    name: str
+    abs_tol: float
+    preintegrate: bool = True
+
+    @property
+    def d(self):
+        return CONTRACTS[self.name].d
+
+    @property
+    def exact(self):
+        return CONTRACTS[self.name].price
+
+    @property
+    def standard_error(self):
+        return CONTRACTS[self.name].standard_error
+
+    def integrand(self, sampler):
+        return CONTRACTS[self.name].integrand(sampler, preintegrate=self.preintegrate)
+
+
+TRADED = [
+    Traded("basket-1", 1e-3),
+    Traded("basket-7", 1e-2),
+    Traded("basket-9", 3e-5),
+    Traded("spread-6", 2e-6),
+    Traded("spread-9", 1e-3),
+    Traded("asian_basket-3", 1e-3),
+    Traded("floating_strike_asian-7", 3e-4),
+    Traded("term_structure_asian-8", 3e-4),
+    Traded("spread-3", 3e-3, preintegrate=False),
+    Traded("floating_strike_asian-3", 2e-3, preintegrate=False),
 ]

@@ -9,7 +9,7 @@ import qmcpy as qp
 from scipy import integrate, special
 
 import qmcpy_singular as qs
-from tests.problems import WIDER, Problem, one, power, power_on_triangle, triangle
+from tests.problems import WIDER, Problem, normal, one, power, power_on_triangle, triangle
 from tests.reference import computed
 
 DISCOUNT = math.exp(-0.05)
@@ -192,5 +192,13 @@ FOOLING = [
         None,
         5 - 5 * 1e-17**0.2,
         1e-3,
+    ),
+    Problem(
+        "a rare event on a slope",
+        2,
+        lambda u: u[:, 0] + 1000 * (normal(u) > 4.2),
+        None,
+        0.5 + 1000 * special.ndtr(-4.2),
+        3e-3,
     ),
 ]

@@ -41,9 +41,12 @@ MOTION = {
 }
 ASIAN = {
     "sampler": MOTION["sampler"],
-    **dict.fromkeys(["start_price", "strike_price", "t_final"], NOT_POSITIVE),
+    **dict.fromkeys(["start_price", "t_final", "strike_multiplier"], NOT_POSITIVE),
+    "strike_price": ["1", NAN, True, None, -1, [], [90, -1], [[90, 100]]],
+    "fixing_weights": [[1, 1], [0, 0, 0], [1, -1, 1], "a"],
+    "valuation_date": [5, "1/2/2026", "2026-02-30", pd.NaT],
     **dict.fromkeys(["interest_rate", "dividend_yield"], (*NOT_NUMBERS, 1000)),
-    "volatility": [*NOT_POSITIVE, 100],
+    "volatility": [*NOT_NUMBERS, None, -1, 100, [0.5, 0.2, 0.2], lambda t: NAN],
     **dict.fromkeys(
         [
             "call_put",
@@ -52,6 +55,8 @@ ASIAN = {
             "asian_mean_quadrature_rule",
             "indicator_mean",
             "payoff",
+            "strike_type",
+            "day_count",
         ],
         ("cal", 1, ""),
     ),
@@ -128,6 +133,37 @@ CALLS = [
             "outputs": ["detla", [], ["rho", "RHO"], 3, None, {"rho", "vega"}],
             "volatilty": [0.2],
             "output": ["rho"],
+        },
+    ),
+    (
+        qs.AsianBasket,
+        {
+            "sampler": NET,
+            "weights": [1, 1, -1],
+            "start_price": 9,
+            "volatility": 0.2,
+            "correlation": 0,
+            "strike_price": 9,
+        },
+        {
+            "sampler": [qs.OwenSobol(4)],
+            "weights": [[], [0, 0, 0], [1, NAN, 1], np.eye(3)],
+            "start_price": [[1, 2], [1, -1, 1], 0],
+            "volatility": [[0.2, 0.2], -1, "a", [0.2, [0.1, 0.2], 0.2]],
+            "dividend_yield": [[0, 0]],
+            "correlation": [50, -0.6, np.eye(2), np.tri(3), 0.5 * np.eye(3), 2 * np.eye(3) - 1],
+            "strike_price": [None, NAN],
+            "past_fixings": [[[1, 2]], [[1, 2, -3]]],
+            "asian_mean": ["GEOMETRIC"],
+        },
+    ),
+    (
+        qs.Smoothed,
+        {"integrand": F},
+        {
+            "integrand": [first, NET],
+            "steps": ["damp", [], ["AUTO", "DAMPING"], 1, None],
+            "pilot_size": [*NOT_COUNTS, 0],
         },
     ),
     (qs.AsianPrice(NET).f, {}, {"x": [np.full((4, 2), 0.5), "a"]}),
@@ -334,7 +370,7 @@ def test_an_assignment_to_the_criterion_is_checked_and_honoured(name, good, bad)
 
 
 def test_a_relative_tolerance_that_the_default_overrules():
-    with pytest.warns(ParameterWarning, match="overruled by the default abs_tol=0.01.*abs_tol=0"):
+    with pytest.warns(ParameterWarning, match=r"overruled by the default abs_tol=0.01.*abs_tol=0"):
         qs.CubQMCSingular(F, rel_tol=1e-4).integrate()
     # Not if it was chosen, nor if the relative tolerance decides.
     qs.CubQMCSingular(F, 0.01, 1e-4).integrate()

@@ -1,5 +1,6 @@
 """The NumPy primitives against their definitions, and the compiled twins against both."""
 
+import copy
 import importlib
 import os
 import shutil
@@ -44,6 +45,15 @@ def test_nets_have_the_same_bits_at_any_table_depth(compiled, d, start, n, depth
         out = np.empty((3, n, d))
         backend.scramble_net(net._keys(range(3)), net._columns, depth, start, out)
         assert_array_equal(out, net(n_min=start, n_max=start + n))
+
+
+@pytest.mark.parametrize(("d", "n", "depth"), [(3, 5000, 2), (300, 3000, 4), (1, 2**19, 1)])
+def test_blocks_that_build_on_earlier_ones_have_the_same_bits(compiled, d, n, depth):
+    net = qs.OwenSobol(d, 2, seed=1)
+    expected, out = np.empty((2, 2, n, d))
+    _numpy.scramble_net(net._keys(range(2)), net._columns, 10, 0, expected)
+    compiled.scramble_net(net._keys(range(2)), net._columns, depth, 0, out)
+    assert_array_equal(out, expected)
 
 
 @given(st.sampled_from([(2, 53), (3, 30), (6, 18), (101, 7)]), st.integers(0, 2**32))
@@ -105,6 +115,42 @@ def test_bridges_and_reflections_agree(compiled, d, n):
     for backend in (compiled, _numpy):
         backend.reflect(reflected := z.copy(), mirror)
         assert_allclose(reflected, expected, atol=1e-12)
+
+
+@given(st.integers(1, 4), st.integers(1, 5), st.integers(1, 600))
+def test_sums_over_terms_agree(compiled, stride, dates, n):
+    rng, d = np.random.default_rng(n), stride * dates
+    terms, slopes, z = rng.random((d, n)), rng.normal(size=d), rng.normal(size=n)
+    weights, signs = rng.random((3, d)).round(1), rng.choice([-1.0, 0, 1], d)
+    for name, arguments in {
+        "tail_sums": (terms, slopes, z, weights),
+        "remaining_sums": (terms, slopes, z, weights, signs, stride),
+        "product_sums": (terms, terms[::-1], weights),
+        "exponentials": (terms, slopes),
+        "shifted_columns": (terms.T,),
+        "along": (terms, terms[:1], np.arange(d)[::-1], slopes),
+    }.items():
+        ours, plain = (getattr(b, name)(*copy.deepcopy(arguments)) for b in (compiled, _numpy))
+        assert_allclose(np.vstack(ours), np.vstack(plain), rtol=1e-13, atol=1e-13, err_msg=name)
+
+
+def test_root_finding_steps_agree(compiled):
+    rng = np.random.default_rng(1)
+    a, b, fa = rng.random((3, 500))
+    states = [np.array([a, b, fa, -b, (a + b) / 2]) for _ in "ab"]
+    new = np.r_[rng.normal(size=497), 0, np.inf, np.nan]
+    done = [
+        backend.narrow(x, new, 0.01) for backend, x in zip((compiled, _numpy), states, strict=True)
+    ]
+    assert_array_equal(*done)
+    assert_allclose(*states, atol=1e-12)
+    sums = rng.random((6, 500)) * [[1], [1], [1], [1], [-1], [1]]
+    lines = [np.array([a, a - 2, a + 2]) for _ in "ab"]
+    left = [
+        b.halley(sums, 0.3, (-1.0, 9.0), *x) for b, x in zip((compiled, _numpy), lines, strict=True)
+    ]
+    assert_allclose(*lines, atol=1e-12)
+    assert left[0] == pytest.approx(left[1])
 
 
 def python(code, cwd=None, **environment):

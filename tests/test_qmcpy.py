@@ -86,7 +86,7 @@ def test_matrices_given_with_msb_false_are_left_alone():
     [(qp.CubMLMC, qp.IIDStdUniform(4)), (qp.CubMLQMCCont, qs.OwenSobol(4, 8))],
 )
 def test_multilevel_criteria_are_told_why_not(criterion, sampler):
-    with pytest.raises(ParameterError, match="must be multilevel.*CubQMCSingular"):
+    with pytest.raises(ParameterError, match=r"must be multilevel.*CubQMCSingular"):
         criterion(qs.AsianPrice(sampler), abs_tol=0.1).integrate()
 
 

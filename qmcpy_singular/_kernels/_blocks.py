@@ -51,7 +51,7 @@ def matmul(a: Floats, b: Floats) -> Floats:
 
 
 def stacked_matmul(a: Floats, b: Floats) -> Floats:
-    """`a @ b` for a stack of matrices `b`, and one matrix `a` or as many, likewise on one thread."""
+    """`a @ b` for a stack of matrices `b`, and one matrix `a` or as many, on one thread too."""
     if a.shape[-2] * b[0].size <= _TILE**3:
         return a @ b
     lefts = np.broadcast_to(a, (len(b), *a.shape[-2:]))

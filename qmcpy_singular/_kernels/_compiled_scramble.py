@@ -1,5 +1,7 @@
 """The scrambles, compiled. `_numpy` says what they compute."""
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
@@ -10,8 +12,10 @@ from ._numpy import DIGITS, GAMMA, HIGHEST, LOWEST, MIX_1, MIX_2
 
 _ONE = uint64(1)
 _TOP = uint64(1 << 63)
+_BITS_OF_ONE, _BITS_OF_LAST = np.array([1, 2.0**-DIGITS]).view(np.uint64)
 _LANES = 256  # coordinates made together, and then written out row by row
 _TABLE_VALUES = 2**16  # in all their tables: deeper ones save hashes, but leave the cache
+_KEPT_DIGITS, _KEPT_LEVELS = 16, 5  # of so many levels of earlier blocks: 4 MB at most
 
 
 @inlined
@@ -38,7 +42,11 @@ def _branch(parent: uint64, fresh: uint64, digit: uint64) -> uint64:
 
 @inlined
 def _unit(word: uint64) -> float:
-    return float(np.int64(word >> uint64(64 - DIGITS))) * 2.0**-DIGITS
+    """The first 53 digits. They go into floats' own bits, since AVX2 cannot convert an integer."""
+    leading = uint64((word >> uint64(12)) | _BITS_OF_ONE).view(np.float64) - 1
+    return leading + uint64((uint64(0) - ((word >> uint64(11)) & _ONE)) & _BITS_OF_LAST).view(
+        np.float64
+    )
 
 
 @inlined
@@ -53,15 +61,46 @@ def _first_points(words: Words, key: uint64, depth: int) -> None:
 
 
 @inlined
-def _far_points(table: Floats, first: Words, words: Words, key: uint64, tail: uint64) -> None:
-    """The scramble of each of those strings followed by the digits of `tail`."""
+def _far_points(
+    flat: Floats,
+    first: Words,
+    kept: Any,
+    words: Words,
+    lane: uint64,
+    key: uint64,
+    tail: uint64,
+    depth: int,
+) -> None:
+    """The scramble of each of those strings followed by the digits of `tail`.
+
+    Each 1 of the tail costs a hash. Row r of `kept` holds digits depth + 1 to depth + 16 of the
+    points whose tail is r, and a point starts from the longest beginning of its tail that is there.
+    Such a beginning is an earlier block of the sequence.
+
+    Arrays are indexed by `lane` here, since making views of them would cost as much as a hash of
+    every point.
+    """
+    size = uint64(len(words))
+    place = lane * size
     if not tail:
-        for v in range(len(words)):
-            table[v] = max(_unit(first[v]), LOWEST)
+        for v in range(size):
+            flat[place + v] = max(_unit(first[lane, v]), LOWEST)
         return
-    for v in range(len(words)):
-        words[v] = first[v]
-    prefix = uint64(0)
+    shift, own = uint64(64 - depth - _KEPT_DIGITS), tail >> uint64(depth)
+    start = own & uint64(kept.shape[1] - 1) if own >> uint64(_KEPT_DIGITS) == 0 else uint64(0)
+    if start == own:
+        highest = _ONE
+        while own >> _ONE >= highest:
+            highest <<= _ONE
+        start ^= highest
+    if start:
+        upper = ~(~uint64(0) >> uint64(depth))
+        for v in range(size):
+            words[v] = (first[lane, v] & upper) | (uint64(kept[lane, start, v]) << shift)
+    else:
+        for v in range(size):
+            words[v] = first[lane, v]
+    prefix = start << uint64(depth)
     while True:
         rest = tail ^ prefix
         bit = rest & ~(rest - _ONE)
@@ -71,16 +110,20 @@ def _far_points(table: Floats, first: Words, words: Words, key: uint64, tail: ui
             break
         # The hash's last step reaches no digit before the 32nd, and the next 1 replaces the rest.
         if tail >> uint64(31):
-            for v in range(len(words)):
+            for v in range(size):
                 words[v] = _branch(words[v], _mix(state), digit)
                 state += GAMMA
         else:
-            for v in range(len(words)):
+            for v in range(size):
                 words[v] = _branch(words[v], _mix_top(state), digit)
                 state += GAMMA
-    for v in range(len(words)):
-        table[v] = max(_unit(_branch(words[v], _mix(state), digit)), LOWEST)
+    for v in range(size):
+        words[v] = _branch(words[v], _mix(state), digit)
+        flat[place + v] = max(_unit(words[v]), LOWEST)
         state += GAMMA
+    if own < uint64(kept.shape[1]):
+        for v in range(size):
+            kept[lane, own, v] = np.uint16(words[v] >> shift)
 
 
 @inlined
@@ -117,11 +160,11 @@ def _write_rows(out: Floats, offset: int, size: int, j: int, flat: Floats, walk:
 
 
 @kernel
-def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Floats) -> None:
+def _scramble_net(
+    keys: Words, columns: Words, depth: int, start: int, out: Floats, kept: Any
+) -> None:
     replications, n, d = out.shape
-    width = min(_LANES, d)
-    while width << depth > _TABLE_VALUES:
-        depth -= 1
+    width = len(kept)
     size = 1 << depth
     low_digits = uint64(size - 1)
     words, first = np.empty(size, np.uint64), np.empty((width, size), np.uint64)
@@ -141,9 +184,22 @@ def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Float
                         origin ^= columns[j + lane, depth + k] * uint64((block >> k) & 1)
                         k += 1
                     key, tail = keys[r, j + lane], origin & ~low_digits
-                    _far_points(flat[lane * size :], first[lane], words, key, tail)
+                    _far_points(flat, first, kept, words, uint64(lane), key, tail, depth)
                     walk[0, lane] = uint64(lane * size) + (origin & low_digits)
                 _write_rows(out[r], (block << depth) - start, size, j, flat, walk)
+
+
+def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Floats) -> None:
+    width = min(_LANES, out.shape[2])
+    depth = min(depth, (_TABLE_VALUES // width).bit_length() - 1)
+    rows = 1
+    if not start:
+        # Blocks can build on earlier ones as far as column k ends at digit k, as Sobol's all do.
+        levels = min(((out.shape[1] - 1) >> depth).bit_length() - 1, _KEPT_LEVELS)
+        used = columns[:, : (out.shape[1] - 1).bit_length()]
+        if levels > 0 and (used >> np.arange(used.shape[1], dtype=np.uint64) == 1).all():
+            rows = 1 << levels
+    _scramble_net(keys, columns, depth, start, out, np.empty((width, rows, 1 << depth), np.uint16))
 
 
 @inlined

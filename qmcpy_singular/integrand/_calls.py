@@ -37,7 +37,10 @@ class Guarded:
         self.name, self.function, self.shape = name, function, shape
         if isinstance(function, np.vectorize) and function.otypes is None:
             # It would take its type from each batch's first value, and truncate after an int.
-            options = {"signature": function.signature, "excluded": function.excluded}
+            options: dict[str, Any] = {
+                "signature": function.signature,
+                "excluded": function.excluded,
+            }
             function = np.vectorize(function.pyfunc, otypes=[np.float64], **options)
         self._callable = function
         self.may_skip_outputs = _flags_parameter(function) is not None
@@ -114,7 +117,7 @@ class Guarded:
         return values
 
     def _offer_flags(self, t: Floats, flags: Flags) -> tuple[Any, bool]:
-        """A decorator's **kwargs may hand `compute_flags` on to a function that has no use for it."""
+        """A decorator's **kwargs may hand `compute_flags` on to a function without it."""
         parameter = _flags_parameter(self._callable)
         if parameter is not None:
             try:
@@ -173,7 +176,7 @@ class Level(Guarded):
         distinct = np.unique(raw[raw == raw])
         self.graded = len(distinct) > 2
         self._seen_zero, self._seen_negative = bool(0 in distinct), bool((distinct < 0).any())
-        marks = not self._seen_negative and np.count_nonzero(distinct) <= 1
+        marks = not self._seen_negative and int(np.count_nonzero(distinct)) <= 1
         self._zero_is_outside = marks and raw.dtype != bool
         self.decided = True
 

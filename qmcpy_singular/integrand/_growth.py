@@ -17,7 +17,7 @@ from ._view import View, require_finite, view_of
 _STEP = 4
 _DISTANCES = 2.0 ** -np.arange(4, 45, _STEP)  # times k / 256 they are still exact next to 1
 _SUSTAINED = 3  # a power shows the same slope this many times in a row
-_NOT_INTEGRABLE = 0.98
+NOT_INTEGRABLE = 0.98
 _CORNER_MARGIN = 0.1  # a corner counts if it outgrows its faces by this much
 _LEAST_CUT_OFF = 0.2  # the growth of a logarithm, or of a mild lognormal, fades from below this
 _MOST_VALUES = 2**18  # held at once, over all outputs
@@ -83,7 +83,7 @@ def regularity_of(
 
 def require_integrable(boundary: Boundary) -> Boundary:
     growth = boundary.growth
-    if growth.max() >= _NOT_INTEGRABLE:
+    if growth.max() >= NOT_INTEGRABLE:
         raise ParameterError(
             f"integrand looks non-integrable: towards the boundary in coordinate {growth.argmax()} "
             f"it grows like distance^-{growth.max():.2f}, and an integral needs an exponent below "
@@ -93,9 +93,17 @@ def require_integrable(boundary: Boundary) -> Boundary:
 
 
 def probe_boundary(
-    function: Callable[[Floats], Floats], d: int, outputs: int, anchors: int, corners: bool = True
+    function: Callable[[Floats], Floats],
+    d: int,
+    outputs: int,
+    anchors: int,
+    corners: bool = True,
+    noise: float = 1e-11,
 ) -> Boundary:
-    """Walk from `anchors` points to each face, and from fewer to the edges and corners."""
+    """Walk from `anchors` points to each face, and from fewer to the edges and corners.
+
+    A change below `noise` times the value is put down to rounding.
+    """
     anchors = min(anchors, max(4, _MOST_VALUES // (outputs * len(_DISTANCES))))
     starts = OwenSobol(d, seed=0)(anchors)
     growth, faces = np.zeros(d), np.zeros((d, 2))
@@ -107,7 +115,7 @@ def probe_boundary(
         group = max(1, room // (len(used) * len(_DISTANCES)))
         slopes, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
         for i in range(0, len(approaches), group):
-            found, heights = _walk(function, used, approaches[i : i + group])
+            found, heights = _walk(function, used, approaches[i : i + group], noise)
             slopes.append(found)
             greatest = np.maximum(greatest, heights)
         exponents = np.concatenate(slopes)
@@ -144,7 +152,7 @@ def _approaches(d: int, size: int) -> Iterator[_Approach]:
 
 
 def _walk(
-    function: Callable[[Floats], Floats], anchors: Floats, approaches: list[_Approach]
+    function: Callable[[Floats], Floats], anchors: Floats, approaches: list[_Approach], noise: float
 ) -> tuple[Floats, Floats]:
     """Each approach's exponent, and each output's greatest mean change at each step."""
     walks = np.tile(anchors, (len(approaches), len(_DISTANCES), 1, 1))
@@ -160,7 +168,7 @@ def _walk(
         values = values.reshape(-1, *walks.shape[:-1])
         # Differences drop any constant that is added to a power.
         changes = np.nan_to_num(np.abs(np.diff(values, axis=2)), posinf=0)
-        moving = changes > 1e-11 * np.abs(values[:, :, 1:])
+        moving = changes > noise * np.abs(values[:, :, 1:])
         slopes = [
             _sustained_slope(
                 changes[:, :, k : k + _SUSTAINED + 1], moving[:, :, k : k + _SUSTAINED + 1]
@@ -169,7 +177,7 @@ def _walk(
         ]
     deep, earlier = slopes[-1], np.max(slopes, axis=0)
     # A steeper rise that is cut off is a narrow peak, for which no exponent can stand.
-    integrable = earlier < _NOT_INTEGRABLE * len(approaches[0][0])
+    integrable = earlier < NOT_INTEGRABLE * len(approaches[0][0])
     cut_off = (earlier > np.maximum(3 * deep, _LEAST_CUT_OFF)) & integrable
     # The differences of a function that is bounded vanish in rounding before the last steps.
     exponents = np.where(cut_off, earlier, np.where(np.isfinite(deep), deep, earlier.clip(max=0)))

@@ -127,9 +127,7 @@ class View:
 
     def _through_f(self, u: Floats, wanted: Flags | None) -> Floats:
         flags = np.ones(self.shape, dtype=bool) if wanted is None else wanted.reshape(self.shape)
-        rows = (
-            np.tile(u, (2, 1)) if len(u) == 1 else u.copy()
-        )  # SciPy's densities drop an axis of 1
+        rows = np.tile(u, (2, 1)) if len(u) == 1 else u.copy()  # SciPy's densities drop a lone axis
         _meter.count(_meter.G_VALUES, len(rows))
         try:
             with _meter.muted():

@@ -169,7 +169,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         self._configure()
         with _meter.metered() as counts:
             data, resume = self._start(resume)
-        data._ledger = data._ledger.count(counts)
+        data._ledger = data._ledger.counting(counts)
         given = self._assumptions(data)
         # Before the first stage there is nothing to weigh.
         verdict = None if resume is None else self._judge(data, given)
@@ -213,7 +213,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             )
             data._ledger = resume._ledger
         else:
-            data._ledger = _resume.empty_ledger(view, fingerprint).count(view.traits.planning)
+            data._ledger = _resume.empty_ledger(view, fingerprint).counting(view.traits.planning)
             resume = None
         d_u = self.irregular_dimension
         if d_u is None and self.smooth:
@@ -295,7 +295,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
 
         with contextlib.closing(_work.run(parcel, source, task, starts, self.executor)) as results:
             for start, (block, counts) in zip(starts, results, strict=True):
-                data._ledger = data._ledger.add(stage, block, base).count(counts)
+                data._ledger = data._ledger.add(stage, block, base).counting(counts)
                 stage = data._ledger.stage or stage
                 progress.show(source.replications * (start + starts.step), total)
         stretch = _fingerprint.stretch_of(data._ledger, base, data._fingerprint.stretch)
@@ -311,7 +311,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         with _meter.metered() as counts:
             witnesses = _fingerprint.find_witnesses(view, data.n_total // _WITNESS_SHARE)
         data._fingerprint = fingerprint._replace(witnesses=witnesses)
-        data._ledger = data._ledger.count(counts)
+        data._ledger = data._ledger.counting(counts)
 
     def _warn(self, data: SingularData, verdict: Verdict) -> None:
         traits, names = self._view.traits, data.output_names

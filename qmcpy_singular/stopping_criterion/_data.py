@@ -109,7 +109,7 @@ class SingularData(Data):
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no counts and no witnesses, and did not tell a measured growth from a given one."""
+    """Format 1 had no counts or witnesses, and did not tell a measured growth from a given one."""
     state = dict(state)
     probes = {name: values for name, values in state.pop("_probes").items() if values.size}
     fingerprint = Fingerprint(state.pop("_settings"), "", probes).to_plain()

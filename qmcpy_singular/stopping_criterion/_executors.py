@@ -41,7 +41,7 @@ def received(parcel: Problem | _OnDisk) -> Problem:
 
 @contextlib.contextmanager
 def shipped(problem: Problem, executor: Executor | None) -> Iterator[Any]:
-    """What to pass to each job of one run. It is new each time, so Dask has nothing cached for it."""
+    """What to pass to each job of one run. It is new each time, so nothing is cached for it."""
     if type(executor) is ProcessPoolExecutor:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             path = Path(folder, uuid.uuid4().hex)

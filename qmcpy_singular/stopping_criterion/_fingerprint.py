@@ -49,7 +49,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Fingerprint":
-        return cls(**plain | {"stretch": plain["stretch"] and Stretch(**plain["stretch"])})
+        return cls(**plain)._replace(stretch=plain["stretch"] and Stretch(**plain["stretch"]))
 
 
 def take(view: View, source: Source) -> Fingerprint:
@@ -67,7 +67,7 @@ def take(view: View, source: Source) -> Fingerprint:
 
 def background(view: View, fingerprint: Fingerprint) -> Floats:
     """Each output's middle value: the one it takes nearly everywhere, if there is one."""
-    if view.original or not fingerprint.probes:
+    if not fingerprint.probes:
         return np.zeros(view.outputs)
     return np.sort(fingerprint.probes["f"][:, : _probes.ORDINARY], axis=1)[:, _probes.ORDINARY // 2]
 

@@ -51,7 +51,7 @@ class Ledger(NamedTuple):
         tallies[stage.level] = choose(stage.outputs, stack[0], ahead) if ahead else stack[0]
         return self._replace(levels=levels, tallies=tallies, stage=None)
 
-    def count(self, events: Mapping[str, int]) -> "Ledger":
+    def counting(self, events: Mapping[str, int]) -> "Ledger":
         return self._replace(counts=dict(Counter(self.counts) + Counter(events)))
 
     def to_plain(self) -> dict[str, Any]:

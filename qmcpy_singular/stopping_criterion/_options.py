@@ -26,7 +26,7 @@ class Options(NamedTuple):
 
 
 def check_options(given: Any, n_init: object, view: View, source: Source) -> Options:
-    """From the attributes of the criterion `given`. An `n_init` of None is left to the integrand."""
+    """From the attributes of the criterion `given`. The integrand fills an `n_init` of None."""
     tolerance = Tolerance(view, given.abs_tol, given.rel_tol, given.error_fun)
     alpha = _checks.fraction("alpha", given.alpha)
     bound = _checks.choice("bound", given.bound, ("CONFIDENCE", "EXPECTED"))

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from .._checks import Flags, Floats
@@ -62,7 +63,7 @@ class Sample(NamedTuple):
     mean: Floats
     spreads: Floats  # (outputs, levels): e_k
     reaches: Floats  # (outputs, replications): how far each one's farthest value lies from the mean
-    hits: Floats  # how many values differ from the most usual one
+    hits: NDArray[np.int64]  # how many values differ from the most usual one
     volume: Floats  # v: a set this large has a chance alpha / 2 of being missed by all the points
 
 
@@ -75,14 +76,21 @@ def estimate(tally: Tally, given: Assumptions) -> Estimate:
     if findings and findings.smooth and not given.missed_jumps:
         smooth |= ~surprised & (sampled == 0)
 
-    scale = standard_error(tally, sample, given, smooth, sampled) * ~constant
+    def spread_and_tail(growth: Floats) -> tuple[Floats, Floats]:
+        scale = standard_error(tally, sample, given, smooth, growth) * ~constant
+        return scale, np.maximum(
+            singular_tail(sample, given, growth), probed_mass(sample, given.boundary)
+        )
+
+    scale, tail = spread_and_tail((_CAUTION * sampled).clip(max=_HEAVY[1]))
     unseen = unseen_set(sample, given, smooth, surprised)
-    tail = np.maximum(singular_tail(sample, given, sampled), probed_mass(sample, given.boundary))
     floor = rounding(sample) * ~constant
     unreachable = findings.unreachable if findings else 0.0
 
     quantile = -special.stdtrit(sample.replications - 1, given.alphas / 2)
     half_width = np.maximum.reduce([quantile * scale, sample.volume * unseen, tail, floor])
+    if sampled.any():  # an expectation takes the estimate as it is
+        scale, tail = spread_and_tail(sampled.clip(max=_HEAVY[1]))
     one_point = unseen / (sample.replications * sample.n)
     expected = np.maximum.reduce([_MEAN_ABS_NORMAL * scale, one_point / 2, tail / 2, floor])
     blind = constant & ~smooth & (unseen == 0) & (not given.no_rare_event)
@@ -195,9 +203,7 @@ def sampled_growth(sample: Sample, given: Assumptions) -> Floats:
     growths = np.atleast_1d(given.regularity.growth)
     known = max(growths.max(), _SHALLOWER * float(np.linalg.norm(growths[growths < _SLIGHT])))
     explained = scale < known + _EXPLAINED
-    return np.where(
-        dense & (scale > _HEAVY[0]) & ~explained, (_CAUTION * scale).clip(max=_HEAVY[1]), 0
-    )
+    return np.where(dense & (scale > _HEAVY[0]) & ~explained, scale, 0)
 
 
 def probed_mass(sample: Sample, boundary: Boundary | None) -> Floats:

@@ -74,7 +74,7 @@ class Steps(Generator):
 
 
 class Bridge(Generator):
-    """The same motion from its last date first, then the middle date of each gap, coarse to fine."""
+    """The same motion from its last date, and then the middle date of each gap, coarse to fine."""
 
     def __init__(self, clock: Floats) -> None:
         self.columns = d = len(clock)

@@ -54,7 +54,7 @@ class OTGaussian(LinearGaussian):
         mu = _checks.array("mean", mean)
         mu = _checks.vector("mean", mu, d) if mu.ndim else np.full(d, mu)
         sigma = _check_covariance(covariance, d)
-        vars(self)["sigma"] = sigma  # as given, rather than formed from the matrix
+        self.__dict__["sigma"] = sigma  # as given, rather than formed from the matrix
         super().__init__(sampler, mu, Dense(ot_matrix(sigma, self.directions)), "OT")
 
     def threshold(self, level: float) -> float:

@@ -1,58 +1,93 @@
-"""How often each criterion claims a tolerance that it has not met. Takes the number of seeds."""
+"""How often a criterion claims a tolerance that it has not met.
+
+Takes a table's name (see `TABLES`) and optionally the number of seeds.
+"""
 
 import functools
 import sys
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 import qmcpy as qp
 
 import qmcpy_singular as qs
 from tests.benchmarks.timing import banner, table
-from tests.problems import ASIANS, HEADLINE, WIDER
+from tests.problems import ASIANS, HEADLINE, HEAVY, TRADED, WIDER
+from tests.smoothing_problems import FOOLING
 
-PROBLEMS = HEADLINE + WIDER + ASIANS
-OURS = "CubQMCSingular"
-CRITERIA = {
-    OURS: (qs.CubQMCSingular, qs.OwenSobol, 16, 2**24),
-    # qmcpy keeps every point, which limits how far it can go, and on how many seeds.
-    "CubQMCNetG": (qp.CubQMCNetG, qp.DigitalNetB2, None, 2**22),
-    "CubQMCRepStudentT": (qp.CubQMCRepStudentT, qp.DigitalNetB2, 16, 2**22),
-}
+BENCHMARK = HEADLINE + WIDER + HEAVY + ASIANS + TRADED
+PROBLEMS = BENCHMARK + FOOLING
+TIGHTER = 30
 
 
-def run(index, name, seed):
-    """Whether each output's claim was false, whether all were claimed, and the samples taken."""
-    problem, (criterion, sampler, replications, n_limit) = PROBLEMS[index], CRITERIA[name]
-    integrand = problem.integrand(sampler(problem.d, replications, seed))
+class Way(NamedTuple):
+    criterion: type = qs.CubQMCSingular
+    sampler: type = qs.OwenSobol
+    replications: int | None = 16
+    n_limit: int = 2**24
+    smoothed: bool = False
+    tightening: float = 1
+
+
+def run(index, way, seed):
+    """Whether each output's claim was false, whether all were claimed, samples, and seconds."""
+    problem, start = PROBLEMS[index], time.perf_counter()
+    integrand = problem.integrand(way.sampler(problem.d, way.replications, seed))
+    abs_tol = problem.abs_tol / way.tightening
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        solution, data = criterion(integrand, abs_tol=problem.abs_tol, n_limit=n_limit).integrate()
-    false = data.comb_flags & (abs(solution - problem.exact) > problem.abs_tol)
-    return false, np.all(data.comb_flags), data.n_total
+        if way.smoothed:
+            integrand = qs.Smoothed(integrand)
+            start = time.perf_counter()  # the pilot is reported apart
+        solution, data = way.criterion(integrand, abs_tol=abs_tol, n_limit=way.n_limit).integrate()
+    # A reference that is itself an estimate gets four of its standard errors.
+    allowed = abs_tol + 4 * getattr(problem, "standard_error", 0)
+    false = data.comb_flags & (abs(solution - problem.exact) > allowed)
+    return false, np.all(data.comb_flags), data.n_total, time.perf_counter() - start
 
 
-def row(index, seeds, executor):
-    cells = []
-    for name in CRITERIA:
-        runs = executor.map(
-            functools.partial(run, index, name),
-            range(seeds if name == OURS else min(seeds, 200)),
-            chunksize=10,
-        )
-        false, finished, n = zip(*runs, strict=True)
+def row(index, ways, seeds, executor):
+    cells = [f"`{PROBLEMS[index].name}`", f"{np.ravel(PROBLEMS[index].abs_tol)[0]:g}"]
+    for way in ways:
+        runs = executor.map(functools.partial(run, index, way), range(seeds), chunksize=10)
+        false, finished, n, seconds = zip(*runs, strict=True)
         cells.append(f"{np.mean(false, axis=0).max():.1%}")
-        if name == OURS:
-            cells += [f"{np.mean(finished):.0%}", f"2^{np.median(np.log2(n)):g}"]
-    tolerance = np.ravel(PROBLEMS[index].abs_tol)[0]
-    return f"`{PROBLEMS[index].name}`", f"{tolerance:g}", *cells
+        if way.criterion is qs.CubQMCSingular:
+            cells[-1] += f", {np.mean(finished):.0%}, 2^{np.median(np.log2(n)):g}"
+            cells[-1] += f", {1e3 * np.median(seconds):.0f} ms"
+    return cells
 
+
+# name: (the problems, each column's way, seeds). qmcpy keeps every point, which limits its runs.
+TABLES = {
+    "plain": (BENCHMARK, {"CubQMCSingular": Way()}, 500),
+    "smoothed": (BENCHMARK, {"Smoothed": Way(smoothed=True)}, 500),
+    "tight": (
+        BENCHMARK,
+        {f"Smoothed, abs_tol / {TIGHTER}": Way(n_limit=2**17, smoothed=True, tightening=TIGHTER)},
+        500,
+    ),
+    "fooling": (FOOLING, {"Smoothed": Way(n_limit=2**18, smoothed=True)}, 200),
+    "qmcpy": (
+        HEADLINE,
+        {
+            "CubQMCNetG": Way(qp.CubQMCNetG, qp.DigitalNetB2, None, 2**22),
+            "CubQMCRepStudentT": Way(qp.CubQMCRepStudentT, qp.DigitalNetB2, 16, 2**22),
+        },
+        200,
+    ),
+}
 
 if __name__ == "__main__":
     banner()
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    _, *peers = CRITERIA
+    print("Cells: false claims, and for ours the runs that finished, their median n and time.")
+    problems, ways, usual = TABLES[sys.argv[1] if len(sys.argv) > 1 else "plain"]
+    seeds = int(sys.argv[2]) if len(sys.argv) > 2 else usual
+    indices = [k for k, problem in enumerate(PROBLEMS) if any(problem is p for p in problems)]
     with ProcessPoolExecutor() as pool:
-        rows = (row(index, seeds, pool) for index in range(len(PROBLEMS)))
-        table(["integrand", "abs_tol", OURS, "finished", "median n", *peers], rows)
+        table(
+            ["integrand", "abs_tol", *ways], (row(k, ways.values(), seeds, pool) for k in indices)
+        )

@@ -1,5 +1,6 @@
 """Timing that stands up to a noisy machine, and the tables that the benchmarks print."""
 
+import os
 import platform
 import time
 
@@ -35,9 +36,17 @@ def table(header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
+def vector_instructions():
+    """The widest that the processor has, and the one that numba was told to build for, if any."""
+    features = np._core._multiarray_umath.__cpu_features__
+    widest = next((name for name in ("AVX512F", "AVX2", "ASIMD") if features.get(name)), "SSE")
+    target = os.environ.get("NUMBA_CPU_NAME")
+    return widest + (f", numba building for {target}" if target else "")
+
+
 def banner():
     kernels = "NumPy" if _kernels.backend() is _kernels._numpy else "numba"
     print(
         f"Python {platform.python_version()}, qmcpy {qmcpy.__version__}, NumPy {np.__version__}, "
-        f"SciPy {scipy.__version__}, {kernels} kernels, {platform.machine()}"
+        f"SciPy {scipy.__version__}, {kernels} kernels, {platform.machine()}, {vector_instructions()}"
     )

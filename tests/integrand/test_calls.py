@@ -1,4 +1,4 @@
-"""Functions as people write them. Each of some 25 values misses its tolerance under once in 10^5."""
+"""Functions as people write them. Each of some 25 values misses under once in 10^5."""
 
 import functools
 import math

@@ -28,6 +28,11 @@ def spike(g=None, h=triangle, sampler=None, **options):
     return qs.SingularIntegrand(sampler or qs.OwenSobol(2, seed=1), g or power(0.3), h, **options)
 
 
+def spread(weights):
+    market = {"start_price": 100, "volatility": [0.1, 0.2], "correlation": 0, "strike_price": 1}
+    return qs.AsianBasket(qs.OwenSobol(2, seed=1), weights=weights, **market)
+
+
 def skipping(t, compute_flags):
     return np.where(compute_flags[:, None], t.T ** [[-0.2], [2]], np.nan)
 
@@ -37,6 +42,7 @@ PROBLEMS = {
     "base 3": (lambda: spike(sampler=qs.OwenFaure(3, seed=1)), 2e-2, 3e-3),
     "linear scramble": (lambda: spike(sampler=qp.DigitalNetB2(2, seed=1)), 2e-2, 3e-3),
     "greeks": (lambda: greeks(12, preintegrate=True), 1e-4, 3e-6),
+    "ladder": (lambda: greeks(12, preintegrate=True, strike_price=[70, 100]), 1e-4, 3e-6),
     "skipped outputs": (lambda: spike(skipping, dimension_indv=2), [1e-3, 1e-2], [1e-3, 2e-4]),
     "sensitivity": (
         lambda: qp.SensitivityIndices(qp.Ishigami(qs.OwenSobol(3, seed=1))),
@@ -121,6 +127,7 @@ def test_going_on_past_n_limit():
         (greeks(4), greeks(4, strike_price=101), "strike_price was 100.0, and is now 101.0"),
         (greeks(2), greeks(2, monitoring_times=[0.4, 1]), "monitoring_times differs"),
         (greeks(2, outputs="rho"), greeks(2, outputs="vega"), "outputs"),
+        (spread([1, -1]), spread([-1, 1]), "weights"),
         (greeks(2), spike(), "shape of outputs"),
     ],
 )
@@ -219,7 +226,7 @@ def test_settings_are_those_at_the_start_of_the_run():
     first = run(option, 1e-2)
     option.strike_price = 91.0
     for saved in (first, pickle.loads(pickle.dumps(first))):
-        with pytest.raises(ParameterError, match="strike_price was 90.0, and is now 91.0"):
+        with pytest.raises(ParameterError, match=r"strike_price was 90\.0, and is now 91"):
             run(option, 1e-3, saved)
 
 

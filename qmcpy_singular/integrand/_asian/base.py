@@ -1,4 +1,4 @@
-"""What every Asian integrand is: a contract's outputs, by the paper's estimators or preintegrated."""
+"""The base of the Asian integrands: a contract's outputs, on paths or preintegrated."""
 
 import copy
 from collections.abc import Callable, Iterable
@@ -184,7 +184,7 @@ class AsianIntegrand(SingularIntegrand):
             values = factor * exercised
         else:
             flags = np.ones(strikes, dtype=bool) if compute_flags is None else compute_flags
-            values = self._estimator(rows, np.reshape(flags, (-1, strikes)).any(axis=0))
+            values = self._estimator(rows, np.logical_or.reduce(np.reshape(flags, (-1, strikes))))
         return values.reshape(self.d_indv + t.shape[:-1])
 
     def _make_view(self) -> View:
@@ -203,7 +203,7 @@ class AsianIntegrand(SingularIntegrand):
 
     def _spawn(self, level: int, sampler: Any) -> "AsianIntegrand":
         twin, measure = copy.copy(self), self.true_measure._spawn(sampler, self.d)
-        vars(twin).update(sampler=sampler, true_measure=measure, discrete_distrib=sampler)
+        twin.__dict__.update(sampler=sampler, true_measure=measure, discrete_distrib=sampler)
         return twin
 
 

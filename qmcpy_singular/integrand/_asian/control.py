@@ -16,7 +16,7 @@ from .line import Line
 from .market import remaining, steps
 
 # In variance, on held-out points. QMC removes much of the same variance, so a small gain is none.
-LEAST_GAIN = 16
+_LEAST_GAIN = 16
 _MULTIPLIED = 3  # the first so many sums
 _PAIRS = np.triu_indices(_MULTIPLIED)
 
@@ -52,16 +52,15 @@ def fit(line: Line, root: float, terms: Floats, values: Floats, weights: Floats)
     own = common + np.arange(outputs)[:, None] + [0, outputs]
     chosen = np.hstack([np.tile(shared, (outputs, 1)), own])
 
-    x = features[chosen]
-    ridge = 1e-11 * np.eye(chosen.shape[1])  # the features are nearly collinear
-    solver = np.linalg.inv(x @ x.transpose(0, 2, 1) + ridge) @ x
-    fitted = (solver @ y[..., None])[..., 0]
-    residuals = y - (fitted[:, None] @ x)[:, 0]
-    fitted += (solver @ residuals[..., None])[..., 0]  # one refinement, for the digits that cost
-    residuals = y - (fitted[:, None] @ x)[:, 0]
-    leverages = np.einsum("kij,kij->kj", x, solver) + weights**2 / (weights @ weights)
+    # The features are nearly collinear, hence the ridge, and QR rather than the normal equations.
+    ridge = np.broadcast_to(1e-5 * np.eye(chosen.shape[1]), (outputs, *2 * chosen.shape[1:]))
+    q, r = np.linalg.qr(np.concatenate([features[chosen].transpose(0, 2, 1), ridge], axis=1))
+    q = q[:, : len(weights)]
+    projections = q.transpose(0, 2, 1) @ y[..., None]
+    fitted, residuals = np.linalg.solve(r, projections)[..., 0], y - (q @ projections)[..., 0]
+    leverages = (q * q).sum(axis=2) + weights**2 / (weights @ weights)
     left_out = ((residuals / (1 - leverages).clip(min=1e-3)) ** 2).sum(axis=1)
-    fitted *= (left_out * LEAST_GAIN < (y**2).sum(axis=1))[:, None] * y_sizes
+    fitted *= (left_out * _LEAST_GAIN < (y**2).sum(axis=1))[:, None] * y_sizes
 
     coefficients = np.zeros((outputs, len(features)))
     np.put_along_axis(coefficients, chosen, fitted / x_sizes[chosen, 0], axis=1)

@@ -137,7 +137,8 @@ def _scores(formulas: Formulas) -> Floats:
     one_way = np.abs(signs.sum(axis=0)) == np.abs(signs).sum(axis=0)
     if contract.payoff.today.any() and not one_way.all():
         raise ParameterError(
-            f"the paper's gamma has no form for a basket's floating strike with today's prices in the average. {_REMEDY}"
+            "the paper's gamma has no form for a basket's floating strike with today's prices in "
+            f"the average. {_REMEDY}"
         )
     return np.linalg.inv(market.correlation * np.outer(first, first))[formulas.gammas]
 

@@ -59,8 +59,8 @@ class Preintegrated:
         )
         self.is_exact, self.is_random = bool(self._fixed.all()), along.unit is not None
         self._left = max(left, 0.0)  # the greatest variance of a term's x
-        self._heavy = left > _HEAVY_VARIANCE
-        one_sign = (indicator.signs >= 0).all()
+        self._heavy = bool(left > _HEAVY_VARIANCE)
+        one_sign = bool((indicator.signs >= 0).all())
         by_parity = (
             self._heavy and one_sign and contract.sign > 0 and contract.payoff.powers is None
         )
@@ -99,7 +99,7 @@ class Preintegrated:
         if self.is_exact:
             return
         contract, columns = self._contract, self._base.columns
-        sizes = np.abs(contract.indicator.signs) * self._centre.indicator[:, 0]
+        sizes: Any = np.abs(contract.indicator.signs) * self._centre.indicator[:, 0]
         sizes = np.sqrt(sizes / sizes.max()) if contract.indicator.powers is None else 1.0
         self._generator = shocks.rotated(
             self._base, contract.market, self._decomp_type, self._direction.unit, sizes

@@ -69,7 +69,7 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
             f"{maturity:g} / 365, or dates with a valuation_date.",
             ParameterWarning,
         )
-    return Schedule(times, maturity, today and today.isoformat())
+    return Schedule(times, maturity, today.isoformat() if today else None)
 
 
 def _entries(value: Any) -> list[Any]:

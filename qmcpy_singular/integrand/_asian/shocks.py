@@ -96,9 +96,9 @@ def path_measure(contract: Contract, sampler: Any, decomp_type: str) -> LinearGa
         )
     if market.assets == 1 and market.flat and (weights >= 0).all() and weights.any():
         times, rate = market.times[:, 0], market.rate.last[0] - market.dividend_yield.last[0]
-        motion = market.spots[0], rate, market.volatility.last[0] ** 2
+        motion = float(market.spots[0]), float(rate), float(market.volatility.last[0]) ** 2
         if decomp_type != "OT":
-            return GeometricPaths(sampler, times, *map(float, motion), decomp_type, weights)
+            return GeometricPaths(sampler, times, *motion, decomp_type, weights)
         return OTGeometricBrownianMotion(
             sampler, market.maturity, *motion, weights=weights, monitoring_times=times
         )

@@ -46,7 +46,8 @@ def face_limits(
     That mass is distance x value / (1 - A) for a power. The bound is three times as much, since
     damping extends the last value over it, at up to twice the power that would level it.
     """
-    reach, beyond = reach.copy(), 0.0
+    reach = reach.copy()
+    beyond: Floats | float = 0.0
     for j, end in np.argwhere(faces):
         for depth in DEPTHS[reach[j, end] <= DEPTHS]:
             u = anchors.copy()

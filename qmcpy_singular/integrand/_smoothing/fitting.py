@@ -14,6 +14,7 @@ _MERGE_DISTANCE = 2.5  # between centres; one unit Gaussian serves both within i
 _TWIN_DISTANCE = 1.8
 _MOST_AXES = 8
 _MOST_EIGEN_DIMENSIONS = 200
+_HEAVY_FLANKS = 6  # mean over median square distance; a Gaussian has 2.2 at most
 _INFLATION = 1.2
 _LEAST_SCALE = 1e-7
 _RUNG = 3  # between the widths of a branch's components
@@ -60,9 +61,21 @@ def _nearest_pair(z: Floats, groups: list[Any]) -> tuple[int, int] | None:
     return (int(i), int(j)) if gaps[i, j] < _MERGE_DISTANCE**2 else None
 
 
+def _core(z: Floats, weights: Floats) -> Floats:
+    """Drop the flanks of a peak with heavy tails. Its wider copies cover those."""
+    for _ in range(8):
+        squares = ((z - weights @ z) ** 2).sum(axis=1)
+        median, most = np.quantile(squares, [0.5, 0.8], weights=weights, method="inverted_cdf")
+        if weights @ squares <= _HEAVY_FLANKS * median or weights @ weights > 1 / 16:
+            break
+        weights = weights * (squares <= most)
+        weights /= weights.sum()
+    return weights
+
+
 def fit(z: Floats, weights: Floats) -> Component:
     """A Gaussian with only as much shape as the points can tell from noise."""
-    weights, d = weights / weights.sum(), z.shape[1]
+    weights, d = _core(z, weights / weights.sum()), z.shape[1]
     count, mean = 1 / (weights @ weights), weights @ z
     offsets = (z - mean) * np.sqrt(weights)[:, None]
     length = np.linalg.norm(mean)

@@ -19,7 +19,7 @@ class Frame:
             mirror = directions[:, j] - self._y @ (self._w.T @ directions[:, j])
             mirror[:j] = 0
             mirror[j] += np.copysign(np.linalg.norm(mirror), mirror[j])
-            mirror *= np.sqrt(2 / max(mirror @ mirror, 1e-300))
+            mirror *= np.sqrt(2 / max(float(mirror @ mirror), 1e-300))
             self._w[:, j], self._y[:, j] = mirror - self._w @ (self._y.T @ mirror), mirror
         self.axes = np.eye(d, k) - self._w @ self._y[:k].T
 

@@ -90,7 +90,7 @@ class CubeRays(Lines):
 
 
 class EllipsoidRays(CubeRays):
-    """Such rays, drawn evenly over an ellipsoid. If that is the set, all have the same mass in it."""
+    """Such rays, drawn evenly over an ellipsoid. If that is the set, all have equal masses."""
 
     def __init__(self, cube: Cube, centre: Floats, axes: Floats) -> None:
         super().__init__(cube, centre)
@@ -163,7 +163,7 @@ class NormalRays(Lines):
             special.gammaincinv(self._shape, END_MASS),
             special.gammainccinv(self._shape, END_MASS),
         )
-        return np.linspace(*np.sqrt(2 * np.array(ends)), size)
+        return np.linspace(np.sqrt(2 * ends[0]), np.sqrt(2 * ends[1]), size)
 
     def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
         start, stop = special.gammainc(self._shape, np.array([low, high]) ** 2 / 2)

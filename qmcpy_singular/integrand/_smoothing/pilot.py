@@ -56,7 +56,7 @@ class Trial(NamedTuple):
 
     @property
     def concentration(self) -> float:
-        """The effective share of the points, for the worst output: a set's volume if f is 0 or 1."""
+        """The worst output's effective share of the points: a set's volume, if f is 0 or 1."""
         sizes = np.abs(self.values) / np.abs(self.values).max(axis=1, keepdims=True).clip(
             min=1e-300
         )
@@ -76,12 +76,16 @@ class Pilot:
         self._drawn = 0
         self._usual_cost = 1.0
 
+    @property
+    def values(self) -> dict[str, int]:
+        return {name: self.budget[name] for name in (_meter.G_VALUES, _meter.H_VALUES)}
+
     def plan_for(self, usual_cost: float) -> None:
         """Set how many values the work ahead takes when nothing holds it back."""
         self._usual_cost = usual_cost + self.budget.spent
 
     def afford(self, usual: int, least: int, most: float = 1) -> int:
-        """`usual`, cut in proportion under a tight budget, or up to `most` times under a lavish one."""
+        """`usual`, cut to fit a tight budget, or up to `most` times that under a lavish one."""
         if self.size is None:
             return usual
         effort = self.size / self._usual_cost
@@ -130,6 +134,11 @@ class Survey(NamedTuple):
         return self.levels >= 0
 
 
+def allowance(scale: Floats, cost: float, work: float) -> Floats:
+    """The error in one replication that widens the bounds as much as an unseen set of `scale`."""
+    return 0.45 * scale * cost / work
+
+
 def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = False) -> Trial:
     """Fit a power law to the spread of the blocks' means, and carry it forward to equal work."""
     cost = _POINT_COST + calls * (_LINE_COST if calls > 2.5 else 1)
@@ -144,6 +153,8 @@ def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = Fal
     x = levels - middle
     rates = (-(weights * x) @ logs / (weights @ x**2)).clip(min(0.5, fastest), fastest)
     error = unit * 2 ** (weights @ logs - rates * (math.log2(WORK / cost) - middle))
+    if fastest < 1:  # the criterion will allow for an unseen set, however well the net did here
+        error = np.maximum(error, allowance(np.ptp(values, axis=1), cost, WORK))
     return Trial(
         values,
         np.where(np.isfinite(values).all(axis=1), error, np.inf),

@@ -50,7 +50,7 @@ class Preintegrated:
         else:
             # A piece of the set is sampled by the integrand's own law, under which its mass is
             # exact. The others keep the line's law, which would soon hit a piece that was missed.
-            # So does one whose mode is far from the origin, and which is another branch's to sample.
+            # So does one whose mode is far from the origin: it is another branch's to sample.
             offsets = bundle.offsets[owners]
             shift = offsets * (expected & (np.abs(np.clip(-offsets, low, high)) < _OWN_BRANCH))
             x, mass = self.lines.place(low + shift, high + shift, bundle.own[owners])

@@ -13,7 +13,8 @@ from ...regularity import Regularity
 from .._growth import regularity_of
 from .._traits import Traits
 from .._view import View, Wrapper, view_of
-from .planning import IMPORTANCE, PREINTEGRATION, STEPS, Plan, make_plan
+from .contest import IMPORTANCE, PREINTEGRATION, STEPS
+from .planning import Plan, make_plan
 
 _LEAST_PILOT = 64
 _VERSION = 1  # raise it when the same plan would give other values
@@ -70,19 +71,10 @@ class Smoothed(Wrapper):
         self.parameters = ["integrand"]
         super().__init__(inner)
         if inner.traits.smooth or inner.traits.findings:  # there is nothing left to remove
-            self._plan = Plan(
-                inner.values,
-                {},
-                inner.traits.findings,
-                inner.traits.boundary,
-                1.0,
-                "",
-                dict(inner.traits.planning),
-                "",
-            )
+            self._plan = Plan(inner.values, dict(inner.traits.planning))
         else:
             self._plan = make_plan(inner, self._asked, self.pilot_size)
-        self.steps = tuple(self._plan.notes)
+        self.steps = tuple(step for step, _ in self._plan.notes)
 
     @property
     def regularity(self) -> Regularity:
@@ -116,13 +108,14 @@ class Smoothed(Wrapper):
         remedy = "spread the work with executor="
         if plan.caveat:
             remedy = f"try a larger pilot_size ({plan.caveat})"
-        if not (plan.notes or plan.findings) or inner.findings:
+        if not (plan.notes or plan.findings):
             return dataclasses.replace(inner, remedy=remedy, planning=plan.values)
-        boundary, growth = plan.boundary, None
+        boundary = plan.boundary
+        growth: Any = None
         if boundary:
             boundary = boundary._replace(growth=boundary.growth.clip(max=0.95))
             growth = boundary.growth
-        elif IMPORTANCE in plan.notes:
+        elif IMPORTANCE in self.steps:
             growth = 0.0  # the wide component's weight falls faster than any integrable power rises
         smooth = plan.findings is not None and plan.findings.smooth
         return Traits(
@@ -132,8 +125,8 @@ class Smoothed(Wrapper):
             boundary,
             findings=plan.findings,
             skips_outputs=inner.skips_outputs,
-            first_length=2**6 if PREINTEGRATION in plan.notes else 2**8,
-            estimator=f"Smoothed {_VERSION}: {' '.join(plan.notes)} {plan.signature}"
+            first_length=2**6 if PREINTEGRATION in self.steps else 2**8,
+            estimator=f"Smoothed {_VERSION}: {' '.join(self.steps)} {plan.signature}"
             if plan.notes
             else inner.estimator,
             remedy=remedy,
@@ -146,8 +139,9 @@ class Smoothed(Wrapper):
 
     def __repr__(self) -> str:
         plan = self._plan
-        steps = "; ".join(f"{step} ({note})" for step, note in plan.notes.items())
-        smooth = self._inner.traits.smooth or (plan.findings and plan.findings.smooth)
+        steps = "; ".join(f"{step} ({note})" for step, note in plan.notes)
+        traits = self._make_traits()
+        smooth = traits.smooth or (traits.findings and traits.findings.smooth)
         rows = {
             "integrand": type(self.integrand).__name__,
             "steps": steps or "none",

@@ -7,8 +7,11 @@ import numpy as np
 
 from ... import _kernels
 from ..._checks import Floats
+from .. import _meter
 from .._probes import close_in
-from .line_choice import FINE_SCAN
+from .contest import Contest
+from .damping import Damped
+from .line_families import FINE, FINE_SCAN
 from .pilot import Pilot, Trial
 from .preintegration import Preintegrated
 from .space import Form
@@ -20,20 +23,44 @@ _NOISE = 1e-9  # relative to the values' size
 _HEAVY_RATIO = 6  # of the greatest deviation to the one that a 64th of the values exceed
 
 
-def light_tailed(trial: Trial) -> bool:
+def certify(contest: Contest) -> bool:
+    """Probe the best form's boundary, and say whether no jump or spike could be found in it."""
+    contest.probed(contest.best)
+    pilot, best = contest.pilot, contest.best
+    if (contest.has_jump and not best.lines) or best.trial.missed_jumps:
+        return False
+    if not (best.notes or np.ptp(best.trial.values, axis=1).all()):
+        return False  # a constant may be a rare event's background
+    if best.hides_something or not _light_tailed(best.trial):
+        return False
+    if not best.lines:
+        return not _form_jumps(pilot, best.form, 512)
+    exact = dataclasses.replace(best.lines, tolerance=min(best.lines.tolerance, FINE))
+    form = dataclasses.replace(best.form, form=exact) if isinstance(best.form, Damped) else exact
+    with _meter.metered() as meter:
+        rough = (
+            not _scan_suffices(pilot, exact) or _form_jumps(pilot, form, 32) or _factor_jumps(pilot)
+        )
+    if rough or _meter.MISSED_JUMPS in meter:
+        return False
+    contest.best = best._replace(form=form, lines=exact)
+    return True
+
+
+def _light_tailed(trial: Trial) -> bool:
     deviations = np.sort(np.abs(trial.values - trial.values.mean(axis=1, keepdims=True)), axis=1)
     usual = deviations[:, -1 - deviations.shape[1] // 64]
     return bool((deviations[:, -1] <= _HEAVY_RATIO * usual + trial.mean_size).all())
 
 
-def scan_suffices(pilot: Pilot, form: Preintegrated) -> bool:
+def _scan_suffices(pilot: Pilot, form: Preintegrated) -> bool:
     """Whether a far finer scan finds no more pieces."""
     v = pilot.points(128)
     finer = dataclasses.replace(form, scan_size=max(FINE_SCAN, 4 * form.scan_size - 3))
     return bool((finer.crossings(v) <= form.crossings(v)).all())
 
 
-def factor_jumps(pilot: Pilot) -> bool:
+def _factor_jumps(pilot: Pilot) -> bool:
     """Whether the integrand as given jumps anywhere but at the boundary of its set."""
 
     def inside_only(u: Floats) -> Floats:
@@ -43,12 +70,12 @@ def factor_jumps(pilot: Pilot) -> bool:
     return _jumps(pilot, inside_only, 512)
 
 
-def form_jumps(pilot: Pilot, form: Form, chords: int) -> bool:
+def _form_jumps(pilot: Pilot, form: Form, chords: int) -> bool:
     return _jumps(pilot, lambda v: form(v, None), chords)
 
 
 def _jumps(pilot: Pilot, function: Callable[[Floats], Floats], chords: int) -> bool:
-    """Walk along chords of the cube, and close in on the steps that stand out from their neighbours.
+    """Walk along chords of the cube, and close in on steps that stand out from their neighbours.
 
     A step that hardly shrinks with its length is a jump. NaN marks points that do not count.
     """

@@ -62,7 +62,7 @@ class Cube:
             values = view.values(self._inside(y))
         else:
             values = view.weighted(view.function, *self._locate(y), None)
-        return values, values.any(axis=0) * 2.0 - 1
+        return values, np.where(values.any(axis=0), 1.0, -1.0)
 
 
 class Normals(Cube):

@@ -21,8 +21,8 @@ _STEP = 1e-4  # of the differences for a gradient
 COARSE, ROUGH, FINE, FINEST = 2.0**-9, 2.0**-20, 2.0**-34, 2.0**-42
 
 
-def families(pilot: Pilot, survey: Survey) -> list[Lines]:
-    """The lines worth a trial, the likeliest first."""
+def families(pilot: Pilot, survey: Survey, singular: bool) -> list[Lines]:
+    """The lines worth a trial, the likeliest first. `singular` says that g has a power's growth."""
     d, gaussian = pilot.d, pilot.normals.gaussian
     if d == 1:
         return [
@@ -40,11 +40,14 @@ def families(pilot: Pilot, survey: Survey) -> list[Lines]:
         axes = np.column_stack([axes, np.linalg.eigh(spread @ spread.T)[1][:, ::-1]])
         axes = axes[:, : min(d, _MOST_AXES)]
     found: list[Lines] = [Direction(pilot.normals, Frame(axes))] if axes.size else []
-    if not gaussian:  # on which a coordinate is one more direction
-        shares = (normals**2).sum(axis=0)
+    parallel = strengths[0] ** 2 > 0.8 * (strengths**2).sum() and survey.graded
+    shares = (normals**2).sum(axis=0)
+    # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
+    # all of them, a coordinate can win only by being damped.
+    oblique = parallel and shares.max() < 0.3 * shares.sum() and not singular
+    if not (gaussian or oblique):
         leading = np.argsort(-shares, kind="stable")[: 3 if d <= 3 else 2]
         found = [*(Coordinate(pilot.cube, int(j)) for j in leading), *found]
-    parallel = strengths[0] ** 2 > 0.8 * (strengths**2).sum() and survey.graded
     if d <= _MOST_RAY_DIMENSIONS and not parallel:
         found.insert(0, NormalRays(pilot.normals) if gaussian else _cube_rays(pilot, survey))
     return found
@@ -58,7 +61,7 @@ def _cube_rays(pilot: Pilot, survey: Survey) -> Lines:
     rays = CubeRays(pilot.cube, centre)
     if compact is not sides[0]:
         return rays
-    # Fit x' A x + b' x = 1 to the boundary. If that is an ellipsoid in the cube, aim from its centre.
+    # Fit x' A x + b' x = 1 to the boundary. If that is an ellipsoid, aim from its centre.
     v = pilot.points(pilot.afford(4 * d * (d + 3), 4))
     x = Preintegrated(rays, 2, ROUGH, survey.graded).boundary_points(v) - centre
     i, j = np.triu_indices(d)
@@ -110,7 +113,7 @@ def _boundary_normal(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
 
 
 def with_scan(pilot: Pilot, lines: Lines, graded: bool) -> Preintegrated | None:
-    """Preintegration with the coarsest scan that agrees with a fine one; None if that finds nothing."""
+    """Lines with the coarsest scan that agrees with a fine one, or None if that finds nothing."""
     v = pilot.points(pilot.afford(32 if pilot.d < 3 else 64, 4))
     form = Preintegrated(lines, _SCAN_SIZES[-1] * 2 - 1, FINEST if graded else ROUGH, graded)
     crossings = form.crossings(v)

@@ -1,4 +1,4 @@
-"""Planning the importance step: search, fit, refit on the mixture's own points, and check."""
+"""Finding a mixture for a rare integrand: search, fit, refit on its own points, and check."""
 
 import contextlib
 from typing import NamedTuple
@@ -17,6 +17,8 @@ _CHECKS = 4
 _UNCOVERED = (
     150  # times the integral: a weighted value beyond it is on a branch without a component
 )
+_MOST_REFITS = 10
+_SPARSE = 0.05  # an effective share of the points, below which the mixture is still too wide
 _CLONES = 16
 _MOST_BRANCHES = 28
 _NEGLIGIBLE = 30  # in the log-density, beyond what the dimension explains
@@ -38,7 +40,7 @@ class Importance(NamedTuple):
     confirmed: bool  # fresh wide points showed no branch that the mixture lacks
 
 
-class Planner:
+class MixtureSearch:
     def __init__(self, pilot: Pilot, survey: Survey) -> None:
         pilot.plan_for(30_000 + 2_500 * min(pilot.d, 20))
         self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
@@ -46,10 +48,10 @@ class Planner:
         self._branches: list[Branch] = []
         self._best: Importance | None = None
 
-    def plan(self) -> Importance | None:
+    def run(self) -> Importance | None:
         """None if no point of the set was found. Out of budget, the plan so far, unconfirmed."""
         with contextlib.suppress(Exhausted):
-            self._plan()
+            self._search_and_check()
         return self._best
 
     @property
@@ -62,7 +64,7 @@ class Planner:
             text += f", though one that holds a half-space in the normals only below {flat:.0e}"
         return text
 
-    def _plan(self) -> None:
+    def _search_and_check(self) -> None:
         search = self._search
         deep = search.descend() if self._survey.graded else search.survey_hits().take(slice(0))
         # A small set that h has led to is no reason to go on drawing wide points for long.
@@ -77,7 +79,7 @@ class Planner:
         copies = -(-search.count // (2 * len(particles.z)))
         seen = self._relevant(search.cool(join(*[particles] * copies), self._steps))
         self._add_branches(seen)
-        self._refit(seen, rounds=2)
+        self._refit(seen)
 
         # The first pass asks about the particles at hand, and the later ones about fresh ones.
         fresh = False
@@ -86,7 +88,7 @@ class Planner:
             if len(strays.z):
                 clones = join(*[search.choose(strays, search.count // _CLONES + 2)] * _CLONES)
                 self._add_branches(search.cool(clones, self._steps // 2))
-                seen = self._refit(seen, rounds=2)
+                self._refit(seen)
                 # What no component of its own has covered is a heavy tail, which the bounds hold.
                 seen = seen.take(self._excess(seen) < _UNCOVERED)
             elif fresh:
@@ -103,45 +105,56 @@ class Planner:
         return particles.take(logs > logs.max() - _NEGLIGIBLE - 2 * self._pilot.d)
 
     def _add_branches(self, particles: Particles) -> None:
-        usual = np.mean([branch.mass for branch in self._branches] or [1])
+        usual = float(np.mean([branch.mass for branch in self._branches] or [1]))
         for rows in fitting.cluster(particles.z):
             gaussian = fitting.fit(particles.z[rows], np.ones(len(rows)))
             self._branches.append(Branch(gaussian, usual))
 
-    def _refit(self, seen: Particles, rounds: int) -> Particles:
-        """Steps of expectation and maximisation, on weighted points of the mixture itself."""
-        pilot, search = self._pilot, self._search
-        for _ in range(rounds):
-            mixture, owners = fitting.mixture_of(self._branches)
-            usual = int(np.clip(len(self._branches) * 32 * (3 + min(pilot.d, 29)), 1024, 8192))
-            z = mixture.draw(
-                pilot.points(pilot.afford(max(usual, 32 * min(pilot.d, 256)), 64, most=4))
-            )
-            values = search.sizes(z)
-            count, hits = len(z), values.any(axis=1)
-            z, values = z[hits], values[hits]
-            logs = mixture.log_parts(z)
-            weighted = values * weights_from(logs)[:, None] / count
-            self._mean_size = weighted.sum(axis=0)
-            self._unreachable = 3 * pilot.normals.coarseness(z) @ weighted
-            self._sample = z, values
-            search.units = np.where(self._mean_size > 0, self._mean_size, search.units)
-            weights = (weighted / search.units).sum(axis=1)
-            local = np.exp(logs[:-2] - logs[:-2].max(axis=0))
-            local /= local.sum(axis=0)
-            parts = [
-                weights * local[owners[:-2] == k].sum(axis=0) for k in range(len(self._branches))
-            ]
-            moved = [_refitted(b, z, part) for b, part in zip(self._branches, parts, strict=True)]
-            refitted = [
-                _refitted(moved[group[0]], z, sum(parts[k] for k in group))
-                if group[1:]
-                else moved[group[0]]
-                for group in fitting.twins(moved)
-            ]
-            self._branches = sorted(refitted, key=lambda branch: -branch.mass)[:_MOST_BRANCHES]
+    def _refit(self, seen: Particles) -> None:
+        """Twice, and further while the mixture is still closing in on the core of a peak."""
+        for done in range(_MOST_REFITS):
+            closing_in = self._refit_once()
             self._summarise(seen, confirmed=False)
-        return seen
+            if done and not closing_in:
+                return
+
+    def _refit_once(self) -> bool:
+        """A step of expectation and maximisation, on weighted points of the mixture itself."""
+        pilot, search = self._pilot, self._search
+        mixture, owners = fitting.mixture_of(self._branches)
+        usual = int(np.clip(len(self._branches) * 32 * (3 + min(pilot.d, 29)), 1024, 8192))
+        count = pilot.afford(max(usual, 32 * min(pilot.d, 256)), 64, most=4)
+        z = mixture.draw(pilot.points(count))
+        values = search.sizes(z)
+        count, hits = len(z), values.any(axis=1)
+        z, values = self._sample = z[hits], values[hits]
+        logs = mixture.log_parts(z)
+        weighted = values * weights_from(logs)[:, None] / count
+        self._mean_size = weighted.sum(axis=0)
+        self._unreachable = 3 * pilot.normals.coarseness(z) @ weighted
+        search.units = np.where(self._mean_size > 0, self._mean_size, search.units)
+        if not len(z):
+            return False
+
+        weights, sizes = ((x / search.units).sum(axis=1) for x in (weighted, values))
+        sparse = weights.sum() ** 2 < _SPARSE * count * (weights @ weights)
+        closing_in = bool(sparse and sizes[weights.argmax()] > 100 * np.median(sizes))
+        local = np.exp(logs[:-2] - logs[:-2].max(axis=0))
+        local /= local.sum(axis=0)
+        parts = np.array(
+            [weights * local[owners[:-2] == k].sum(axis=0) for k in range(len(self._branches))]
+        )
+        moved = [
+            _refitted(b, z, part, closing_in) for b, part in zip(self._branches, parts, strict=True)
+        ]
+        merged = [
+            _refitted(moved[group[0]], z, parts[group].sum(axis=0), closing_in)
+            if group[1:]
+            else moved[group[0]]
+            for group in fitting.twins(moved)
+        ]
+        self._branches = sorted(merged, key=lambda branch: -branch.mass)[:_MOST_BRANCHES]
+        return closing_in
 
     def _excess(self, particles: Particles) -> Floats:
         """Each particle's weighted size over the integral's, were there no wide component.
@@ -189,11 +202,16 @@ def _units(hits: Particles) -> Floats:
     return np.where(np.isfinite(top), np.exp((top - top.max()).clip(min=-300)), 1)
 
 
-def _refitted(branch: Branch, z: Floats, weights: Floats) -> Branch:
+def _refitted(branch: Branch, z: Floats, weights: Floats, closing_in: bool) -> Branch:
     mass = float(weights.sum())
     if not mass > 1e-200:
         return branch._replace(mass=0.0)
-    # Cutting the few greatest weights keeps one point from becoming the whole branch.
-    weights = np.minimum(weights, np.sort(weights)[-min(len(weights), 4)]) / mass
-    enough = weights.sum() ** 2 > (8 + z.shape[1] / 2) * (weights @ weights) > 0
+    # Cutting the few greatest weights keeps one point from becoming the whole branch. At the core
+    # of a peak they are all there is to go by, so enough of them are levelled to fit on.
+    needed = 8 + z.shape[1] / 2
+    weights = (
+        np.minimum(weights, np.sort(weights)[-min(len(weights), int(needed) if closing_in else 4)])
+        / mass
+    )
+    enough = weights.sum() ** 2 > needed * (weights @ weights) > 0
     return Branch(fitting.fit(z, weights) if enough else branch.gaussian, mass)
