@@ -202,3 +202,10 @@ FOOLING = [
         3e-3,
     ),
 ]
+
+# Smooth integrands: (how to make one on a sampler, d, abs_tol).
+SMOOTH = {
+    "exp": (lambda s: qp.CustomFun(qp.Uniform(s), lambda u: np.exp(u.sum(axis=-1))), 2, 1e-6),
+    "Keister": (qp.Keister, 3, 1e-3),
+    "Genz": (qp.Genz, 3, 1e-6),
+}

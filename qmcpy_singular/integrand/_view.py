@@ -127,7 +127,7 @@ class View:
 
     def _through_f(self, u: Floats, wanted: Flags | None) -> Floats:
         flags = np.ones(self.shape, dtype=bool) if wanted is None else wanted.reshape(self.shape)
-        rows = np.tile(u, (2, 1)) if len(u) == 1 else u.copy()  # SciPy's densities drop a lone axis
+        rows = np.tile(u, (2, 1)) if len(u) == 1 else u.copy()  # SciPy drops an axis of length 1
         _meter.count(_meter.G_VALUES, len(rows))
         try:
             with _meter.muted():

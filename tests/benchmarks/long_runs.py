@@ -1,4 +1,4 @@
-"""Two cores, peak memory, growth with the number of fixings, and the first call. Linux only."""
+"""Two cores, peak memory, and the first call. Linux only."""
 
 import multiprocessing
 import os
@@ -53,11 +53,6 @@ def memory(d):
     return d, *(f"{size:.0f} MB" for size in (imports, small, large)), f"{large / small:.2f}"
 
 
-def fixings(d):
-    build, sampling, imports, peak = in_child(d, 2**15)
-    return d, duration(build), f"{1e6 * sampling / 2**15:.1f} us", f"{peak - imports:.0f} MB"
-
-
 def first_call():
     with tempfile.TemporaryDirectory() as cache:
         for label in ("first ever", "first in a later process"):
@@ -72,5 +67,4 @@ if __name__ == "__main__":
     table(
         ["d", "with numba loaded", "peak at 2^20", "peak at 2^24", "ratio"], map(memory, (16, 256))
     )
-    table(["fixings", "construction", "a sample", "added memory"], map(fixings, (252, 2520)))
     table(["Greeks, d=64, 4,096 samples", "time"], first_call())

@@ -11,11 +11,11 @@ import scipy
 from qmcpy_singular import _kernels
 
 
-def race(*contestants, seconds=3.0):
+def race(*contestants, seconds=3.0, rounds=4):
     """Each one's median time. They take turns, after a warm-up, so that noise hits all alike."""
     times = [[] for _ in contestants]
     start = time.perf_counter()
-    while len(times[0]) < 4 or time.perf_counter() - start < seconds:
+    while len(times[0]) < rounds or time.perf_counter() - start < seconds:
         for contestant, record in zip(contestants, times, strict=True):
             repeats = max(1, min(5, int(0.05 / record[-1]))) if record else 1
             for _ in range(repeats):
@@ -37,7 +37,7 @@ def table(header, rows):
 
 
 def vector_instructions():
-    """The widest that the processor has, and the one that numba was told to build for, if any."""
+    """The widest that the processor has, and any processor that numba was told to build for."""
     features = np._core._multiarray_umath.__cpu_features__
     widest = next((name for name in ("AVX512F", "AVX2", "ASIMD") if features.get(name)), "SSE")
     target = os.environ.get("NUMBA_CPU_NAME")

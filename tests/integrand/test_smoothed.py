@@ -19,7 +19,7 @@ from qmcpy_singular.integrand._smoothing.preintegration import Preintegrated
 from qmcpy_singular.integrand._smoothing.space import Cube
 from qmcpy_singular.integrand._view import view_of
 from tests.problems import HEADLINE, HEAVY, WIDER, one, power, triangle
-from tests.smoothing_problems import FOOLING, TARGETS
+from tests.smoothing_problems import FOOLING, SMOOTH, TARGETS
 from tests.stopping_criterion.test_resume import assert_same_bits, run
 
 TRIANGLE = TARGETS[0]
@@ -244,13 +244,6 @@ def test_the_pilot_keeps_to_its_size_and_the_counts_add_up(pilot_size, level):
 def test_a_pole_is_still_refused():
     with pytest.raises(ParameterError, match="non-integrable"):
         qs.Smoothed(qs.SingularIntegrand(net(2), power(1.1)))
-
-
-SMOOTH = {
-    "exp": (lambda s: qp.CustomFun(qp.Uniform(s), lambda u: np.exp(u.sum(axis=-1))), 2, 1e-6),
-    "Keister": (qp.Keister, 3, 1e-3),
-    "Genz": (qp.Genz, 3, 1e-6),
-}
 
 
 @pytest.mark.parametrize(("make", "d", "abs_tol"), SMOOTH.values(), ids=SMOOTH)
