@@ -6,7 +6,7 @@ How do I write my problem as g times an indicator, and what if I do not know its
 
 An up-and-out call pays the last price less the strike, if that is positive and no fixing has
 passed the barrier. The payment is the smooth ``g``. Both conditions go into ``h``, which is at
-least 0 exactly where they hold.
+least 0 exactly where they hold. `Smoothed` then removes the jump.
 """
 
 import matplotlib.pyplot as plt
@@ -24,9 +24,8 @@ def up_and_out(barrier):
         paths,
         g=lambda s: np.exp(-0.05) * (s[..., -1] - 100),
         h=lambda s: np.minimum(s[..., -1] - 100, barrier - s.max(axis=-1)),
-        growth=0,  # a lognormal grows more slowly than any power
     )
-    return qs.CubQMCSingular(option, abs_tol=0.05).integrate()[0]
+    return qs.CubQMCSingular(qs.Smoothed(option), abs_tol=0.02).integrate()[0]
 
 
 barriers = np.arange(110, 201, 10)
@@ -36,7 +35,7 @@ european = qs.AsianPrice(  # an average of one fixing
 ).get_exact_value()
 
 figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
-ax.plot(barriers, prices, "o-", label="up-and-out call, within 0.05")
+ax.plot(barriers, prices, "o-", label="up-and-out call, within 0.02")
 ax.axhline(european, color="k", linestyle="--", label="Black-Scholes, no barrier")
 ax.set(xlabel="barrier", ylabel="price")
 ax.legend()
@@ -45,7 +44,8 @@ plt.show()
 # %%
 # The price climbs to that of a plain call as the barrier moves out of reach.
 #
-# Next, :math:`u_1^{-0.4}` on the triangle :math:`u_1 + u_2 < 1`, with no ``growth`` declared.
+# Next, :math:`u_1^{-0.4}` on the triangle :math:`u_1 + u_2 < 1`, as it is, with no
+# ``growth`` declared.
 
 spike = qs.SingularIntegrand(
     qs.OwenSobol(2, seed=7), g=lambda u: u[..., 0] ** -0.4, h=lambda u: 1 - u.sum(axis=-1)

@@ -28,7 +28,7 @@ def criterion(abs_tol, executor=None):
 
 
 if __name__ == "__main__":  # Dask's workers import this file
-    _, rough = criterion(1e-4).integrate()
+    _, rough = criterion(3e-6).integrate()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(rough.save(Path(folder) / "vega.pkl"))
         print(f"The checkpoint of {rough.n_total:,} samples takes {path.stat().st_size:,} bytes.")
@@ -39,9 +39,9 @@ if __name__ == "__main__":  # Dask's workers import this file
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
     ):
-        spread = criterion(3e-6, client.get_executor())
+        spread = criterion(1e-7, client.get_executor())
         resumed, _ = spread.integrate(resume=checkpoint)
-    fresh, _ = criterion(3e-6).integrate()
+    fresh, _ = criterion(1e-7).integrate()
     print(f"resumed on Dask    {resumed:.15f}\nfresh on one core  {fresh:.15f}")
 
     log = spread.get_iteration_log(formatted=False, view="without_resume")
@@ -50,7 +50,7 @@ if __name__ == "__main__":  # Dask's workers import this file
     first, later = n <= rough.n_total, n >= rough.n_total
     ax.loglog(n[first], half_width[first], "o-", zorder=3, label="first run")
     ax.loglog(n[later], half_width[later], "s-", label="resumed on Dask")
-    ax.hlines([1e-4, 3e-6], n.min(), n.max(), "0.6", "--", label="the two tolerances")
+    ax.hlines([3e-6, 1e-7], n.min(), n.max(), "0.6", "--", label="the two tolerances")
     ax.set_xscale("log", base=2)
     ax.set(xlabel="samples", ylabel="half-width of vega's 99% interval")
     ax.legend()

@@ -34,7 +34,7 @@ plt.show()
 
 # %%
 # All four have the same integral. Damping spreads the bright strip at the left over the square,
-# but leaves the jump. Preintegration removes the jump, but leaves the strip.
+# but leaves the jump. Preintegration removes the jump, but not the growth.
 
 figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
 for name, form in forms.items():

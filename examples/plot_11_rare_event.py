@@ -42,7 +42,7 @@ points = {
 
 side = np.linspace(-7, 7, 300)
 inside = margin(np.stack(np.meshgrid(side, side), axis=-1)) >= 0
-figure, axes = plt.subplots(1, 2, figsize=(8, 4.2), sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(8, 4.5), sharey=True, layout="constrained")
 for ax, (title, z) in zip(axes, points.items(), strict=True):
     ax.contourf(side, side, inside, [0.5, 1.5], colors="mistyrose")
     ax.scatter(*z.T, s=3)

@@ -201,6 +201,9 @@ class Default(float):
     def __repr__(self) -> str:
         return f"{self:g}"
 
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        return float, (float(self),)  # checkpoints hold built-in types only
+
 
 class Settled:
     """Refuses assignments that would have no effect, since the settings are compiled in.

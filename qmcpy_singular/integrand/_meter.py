@@ -4,15 +4,17 @@ import contextlib
 from collections import Counter
 from collections.abc import Iterator
 from contextvars import ContextVar
+from typing import Any
 
 G_VALUES = "g"
 H_VALUES = "h"
 MISSED_JUMPS = "missed jumps"  # points at which preintegration found its own pieces wrong
+UNDEFINED = "undefined"  # the weights of far points at which the integrand was not finite
 
 _OPEN: ContextVar[tuple[Counter[str], ...]] = ContextVar("meters", default=())
 
 
-def count(event: str, times: int) -> None:
+def count(event: str, times: Any) -> None:
     for meter in _OPEN.get():
         meter[event] += times
 

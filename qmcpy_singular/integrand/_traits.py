@@ -25,6 +25,7 @@ class Findings(NamedTuple):
     scale: Floats  # the size of the values that a set overlooked by the plan would bring
     greatest: Floats  # the greatest size that the transformed integrand was seen to take
     unreachable: Floats  # a bound on the mass that floats cannot reach, which no sample reduces
+    typical: Floats | float = 0.0  # the size of the original integrand where its mass is
     bounded: bool = False  # its spread comes from weights that are bounded, and not from a tail
 
 

@@ -82,9 +82,8 @@ class View:
 
     def estimator(self, allowance: int = 2**10) -> str:
         """What decides the values, beyond the settings. Sums under two labels must not be mixed."""
-        return ", ".join(
-            filter(None, (self.traits.estimator, self.examine and self.examine(allowance)))
-        )
+        reading = self.examine(allowance) if self.examine else ""
+        return ", ".join(filter(None, (self.traits.estimator, reading, self.chart.construction)))
 
     def values(self, u: Floats, wanted: Flags | None = None) -> Floats:
         """The integrand at points of the cube."""
@@ -150,7 +149,7 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
         raise NotImplementedError
 
     def _inherits(self, owner: type, *methods: str) -> bool:
-        """Whether these are still `owner`'s, and not replaced by a user's subclass or assignment."""
+        """Whether these are still `owner`'s, not replaced by a subclass or an assignment."""
         return all(
             getattr(type(self), name) is getattr(owner, name) and name not in vars(self)
             for name in methods

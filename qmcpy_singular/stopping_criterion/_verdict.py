@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Flags, Floats
-from ..integrand._meter import MISSED_JUMPS
+from ..integrand._meter import MISSED_JUMPS, UNDEFINED
 from . import _rule, _spreads
 from ._goal import Combination, Tolerance
 from ._ledger import Ledger
@@ -31,6 +31,11 @@ class Verdict:
         self.regularity = given.regularity
         given = given._replace(missed_jumps=MISSED_JUMPS in ledger.counts)
         self.n = np.where(ledger.levels, source.replications * source.base**ledger.levels, 0)
+        if (findings := given.findings) and UNDEFINED in ledger.counts:
+            lost = findings.typical * ledger.counts[UNDEFINED] / max(1, self.n.max())
+            given = given._replace(
+                findings=findings._replace(unreachable=findings.unreachable + lost)
+            )
         self.sampled = _rule.Estimate(
             *self._by_level(
                 lambda tally: _rule.estimate(tally, given),

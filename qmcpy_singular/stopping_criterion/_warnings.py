@@ -60,9 +60,10 @@ def warn_if_out_of_reach(verdict: Verdict, names: tuple[str, ...]) -> None:
     if verdict.out_of_reach.any():
         _checks.warn(
             f"The tolerance for {_listed(names, verdict.out_of_reach)} is below the mass that may "
-            "lie nearer to a face or a jump than floats can resolve, so no sample can meet it; the "
-            "bounds allow for that mass. Loosen the tolerance, or move a singularity or a rare "
-            "event at u = 1 to u = 0, where floats are finer.",
+            "lie nearer to a face or a jump than floats can resolve, or far out where the "
+            "integrand is not finite. No sample can meet it, and the bounds allow for that mass. "
+            "Loosen the tolerance, or move a singularity or a rare event at u = 1 to u = 0, where "
+            "floats are finer.",
             MaxSamplesWarning,
         )
 

@@ -8,7 +8,7 @@ from qmcpy import BrownianMotion, Gaussian, GeometricBrownianMotion
 
 from .. import _qmcpy
 from .._checks import Floats
-from ._generators import Dense, Generator, Identity
+from ._generators import Dense, Generator, Identity, Rotated
 from ._linear import LinearGaussian, check_support, log_density_of_exp
 from ._standard import StandardNormal, UnitCube
 
@@ -37,6 +37,13 @@ class Chart:
         self.weighted = self._proposal is not measure
         self.is_cube = type(self._proposal) is UnitCube
         check_support(measure, self._proposal)
+
+    @property
+    def construction(self) -> str:
+        """A label for paths that no exact decomposition defines, for checkpoints to record."""
+        measure = self._proposal
+        rotated = isinstance(measure, LinearGaussian) and isinstance(measure._generator, Rotated)
+        return "paths from a rotated bridge" * rotated
 
     def points(self, u: Floats) -> Floats:
         """From the cube. The result may be `u` itself."""

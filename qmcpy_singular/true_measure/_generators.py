@@ -10,7 +10,7 @@ from ._matrices import ot_matrix, principal_axes, principal_components
 
 DECOMPOSITIONS = ("OT", "PCA", "Cholesky", "BrownianBridge")
 # Up to this many dates, paths come from exact principal components. Seeds depend on it.
-DENSE_DATES = 512
+_DENSE_DATES = 512
 _LEADING = 64  # beyond, only so many of the bridge's coarsest normals are rotated
 
 
@@ -165,7 +165,7 @@ def brownian_generator(clock: Floats, decomp_type: str, weights: Floats) -> Gene
         return Steps(clock)
     if decomp_type == "BrownianBridge":
         return Bridge(clock)
-    if len(clock) <= DENSE_DATES:
+    if len(clock) <= _DENSE_DATES:
         covariance = np.minimum.outer(clock, clock)
         if decomp_type == "PCA":
             return Dense(principal_components(covariance))

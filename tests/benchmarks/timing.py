@@ -37,7 +37,7 @@ def table(header, rows):
 
 
 def vector_instructions():
-    """The widest that the processor has, and any processor that numba was told to build for."""
+    """The processor's widest, and the one that numba was told to build for, if any."""
     features = np._core._multiarray_umath.__cpu_features__
     widest = next((name for name in ("AVX512F", "AVX2", "ASIMD") if features.get(name)), "SSE")
     target = os.environ.get("NUMBA_CPU_NAME")
@@ -48,5 +48,6 @@ def banner():
     kernels = "NumPy" if _kernels.backend() is _kernels._numpy else "numba"
     print(
         f"Python {platform.python_version()}, qmcpy {qmcpy.__version__}, NumPy {np.__version__}, "
-        f"SciPy {scipy.__version__}, {kernels} kernels, {platform.machine()}, {vector_instructions()}"
+        f"SciPy {scipy.__version__}, {kernels} kernels, {platform.machine()}, "
+        f"{vector_instructions()}"
     )

@@ -91,6 +91,12 @@ CASES = {
         np.array([SHORTFALL, special.ndtr(-5)]),
     ),
     "far call, no h": (qp.FinancialOption(net(8), "EUROPEAN", strike_price=400), FAR_CALL),
+    "undefined far out": (
+        on_normals(
+            2, lambda z: 1, lambda z: 2 - np.sqrt(8 + z[:, 0]) + 0 * np.log(special.ndtr(-z[:, 1]))
+        ),
+        special.ndtr(-4),
+    ),
     "a shell": (
         on_normals(10, lambda z: 1, lambda z: (z * z).sum(axis=1) - 50),
         stats.chi2.sf(50, 10),

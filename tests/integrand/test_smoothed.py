@@ -171,6 +171,11 @@ OTHERS = {
         qs.AsianPrice(net(2), asian_mean="GEOMETRIC").get_exact_value(),
         1e-10,
     ),
+    "a rare exception": (
+        qs.SingularIntegrand(qp.Gaussian(net(2)), one, lambda z: 4 - z[:, 0]),
+        special.ndtr(4),
+        1e-7,
+    ),
     "twice": (qs.Smoothed(TRIANGLE.integrand(net(2))), TRIANGLE.exact, 1e-5),
 }
 

@@ -11,7 +11,7 @@ from qmcpy.util import ParameterError, ParameterWarning
 
 from ... import _checks, _kernels
 from ..._checks import Flags, Floats
-from ...true_measure._generators import DECOMPOSITIONS, DENSE_DATES
+from ...true_measure._generators import DECOMPOSITIONS
 from ...true_measure._linear import check_sampler
 from ...true_measure._standard import StandardNormal
 from .. import _meter
@@ -138,7 +138,6 @@ class AsianIntegrand(SingularIntegrand):
         self.true_measure = path_measure(contract, self.sampler, self.decomp_type)
         decided = bool(contract.decided.all())
         aligned = contract.plane is not None and self.decomp_type == "OT"
-        long = d > DENSE_DATES and self.decomp_type in ("OT", "PCA")
         self._traits = Traits(
             self._labels(ladder),
             0.0,
@@ -146,7 +145,6 @@ class AsianIntegrand(SingularIntegrand):
             exact_if_constant=decided,
             proven=True,
             skips_outputs=False,
-            estimator="paths from a rotated bridge" * long,
             remedy="pass preintegrate=True, which removes the jump",
         )
         return estimator

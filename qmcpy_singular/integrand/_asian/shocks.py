@@ -87,13 +87,14 @@ class _Lognormal(LinearGaussian):
 def path_measure(contract: Contract, sampler: Any, decomp_type: str) -> LinearGaussian:
     """Under OT, the first coordinate drives the geometric twin of the indicator's sum."""
     market, indicator = contract.market, contract.indicator
-    weights = contract.plane
-    if weights is None:  # each fixing's amount, at today's prices
-        sizes = np.exp(indicator.offsets - indicator.project(market.medians.ravel()))
-        amounts = indicator.signs * (sizes if indicator.powers is None else 1)
-        weights = indicator.exposures(amounts) * np.tile(
-            market.spots / market.spots[0], len(market.times)
-        )
+    # Each fixing's amount at today's prices, or exactly the plane that decides the exercise.
+    amounts = indicator.signs
+    if indicator.powers is None:
+        amounts = amounts * np.exp(indicator.offsets - market.medians.ravel())
+        amounts *= np.tile(market.spots / market.spots[0], len(market.times))
+    weights = indicator.exposures(amounts)
+    if contract.plane is not None and np.count_nonzero(amounts) > 1:
+        weights = contract.plane
     if market.assets == 1 and market.flat and (weights >= 0).all() and weights.any():
         times, rate = market.times[:, 0], market.rate.last[0] - market.dividend_yield.last[0]
         motion = float(market.spots[0]), float(rate), float(market.volatility.last[0]) ** 2

@@ -10,7 +10,7 @@ from ... import _kernels
 from ..._checks import Flags, Floats
 from .frame import Frame
 from .lines import Bundle, NormalLines
-from .space import Normals
+from .space import Normals, weigh
 
 _SLOTS = 2**8  # shares are multiples of 1 / _SLOTS, so that components change at a net's own cuts
 
@@ -95,10 +95,10 @@ class Reweighted:
         return self.normals.level(self.normals.embed(y))
 
     def values(self, y: Floats, wanted: Flags | None = None) -> tuple[Floats, Floats]:
-        with np.errstate(over="ignore", under="ignore"):  # the wide component reaches far out
+        with np.errstate(all="ignore"):  # the wide component reaches far out
             values, levels = self.normals.values(self.normals.embed(y), wanted)
         hits = np.flatnonzero(values.any(axis=0))
-        values[:, hits] *= self.mixture.weights(y[hits])
+        values[:, hits] = weigh(values[:, hits], self.mixture.weights(y[hits]))
         return values, levels
 
 

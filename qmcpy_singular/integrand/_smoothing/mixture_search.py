@@ -17,7 +17,7 @@ _CHECKS = 4
 _UNCOVERED = (
     150  # times the integral: a weighted value beyond it is on a branch without a component
 )
-_MOST_REFITS = 10
+_MOST_REFITS = 8
 _SPARSE = 0.05  # an effective share of the points, below which the mixture is still too wide
 _CLONES = 16
 _MOST_BRANCHES = 28
@@ -111,11 +111,11 @@ class MixtureSearch:
             self._branches.append(Branch(gaussian, usual))
 
     def _refit(self, seen: Particles) -> None:
-        """Twice, and further while the mixture is still closing in on the core of a peak."""
+        """Twice, and further while most of the mixture's points still count for little."""
         for done in range(_MOST_REFITS):
-            closing_in = self._refit_once()
+            sparse = self._refit_once()
             self._summarise(seen, confirmed=False)
-            if done and not closing_in:
+            if done and not sparse:
                 return
 
     def _refit_once(self) -> bool:
@@ -154,7 +154,7 @@ class MixtureSearch:
             for group in fitting.twins(moved)
         ]
         self._branches = sorted(merged, key=lambda branch: -branch.mass)[:_MOST_BRANCHES]
-        return closing_in
+        return bool(sparse)
 
     def _excess(self, particles: Particles) -> Floats:
         """Each particle's weighted size over the integral's, were there no wide component.

@@ -32,7 +32,10 @@ class Budget(Counter[str]):
     limit = math.inf
 
     def __setitem__(self, event: str, total: int) -> None:
-        if event != _meter.MISSED_JUMPS and self.spent + total - self[event] > self.limit:
+        if (
+            event in (_meter.G_VALUES, _meter.H_VALUES)
+            and self.spent + total - self[event] > self.limit
+        ):
             raise Exhausted
         super().__setitem__(event, total)
 
@@ -60,7 +63,9 @@ class Trial(NamedTuple):
         sizes = np.abs(self.values) / np.abs(self.values).max(axis=1, keepdims=True).clip(
             min=1e-300
         )
-        return float((sizes.mean(axis=1) ** 2 / (sizes**2).mean(axis=1).clip(min=1e-300)).min())
+        sizes = sizes[sizes.any(axis=1)]  # an output that is always 0 has no say
+        shares = sizes.mean(axis=1) ** 2 / (sizes**2).mean(axis=1)
+        return float(shares.min()) if len(shares) else 0.0
 
 
 class Pilot:
@@ -154,7 +159,7 @@ def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = Fal
     rates = (-(weights * x) @ logs / (weights @ x**2)).clip(min(0.5, fastest), fastest)
     error = unit * 2 ** (weights @ logs - rates * (math.log2(WORK / cost) - middle))
     if fastest < 1:  # the criterion will allow for an unseen set, however well the net did here
-        error = np.maximum(error, allowance(np.ptp(values, axis=1), cost, WORK))
+        error = np.maximum(error, allowance(unit, cost, WORK))
     return Trial(
         values,
         np.where(np.isfinite(values).all(axis=1), error, np.inf),

@@ -72,7 +72,7 @@ def _hold(contest: Contest) -> bool:
 
 def _remove_jump_and_growth(contest: Contest) -> None:
     pilot, plain = contest.pilot, contest.plain
-    pilot.plan_for(60_000 + 4_000 * min(pilot.d, 50))
+    pilot.plan_for(170_000 + 4_000 * min(pilot.d, 50))
     boundary = contest.probed(plain)
     trial = pilot.trial(
         plain.form, LONG_TRIAL, min(contest.fastest, rate_under(boundary.growth.max()))
@@ -113,7 +113,12 @@ def _findings(contest: Contest, smooth: bool) -> Findings:
     greatest = np.abs(best.trial.values).max(axis=1)
     if found := best.found:
         return Findings(
-            False, found.scale, np.maximum(greatest, found.greatest), unreachable, found.bounded
+            False,
+            found.scale,
+            np.maximum(greatest, found.greatest),
+            unreachable,
+            found.typical,
+            found.bounded,
         )
     # The integrand's usual size on its set, or its mean if a singularity makes that greater.
     usual = sizes.sum(axis=1) / max(1, np.count_nonzero(contest.survey.inside))
@@ -123,7 +128,7 @@ def _findings(contest: Contest, smooth: bool) -> Findings:
         greatest = np.maximum(greatest, best.boundary.steps.max(axis=1))
     if smooth and best.lines:  # the slivers at the roots and beyond the scan
         unreachable += scale * 2 * (best.lines.tolerance + END_MASS)
-    return Findings(smooth, scale, greatest, unreachable)
+    return Findings(smooth, scale, greatest, unreachable, scale)
 
 
 def _gain(contest: Contest) -> float:

@@ -14,6 +14,7 @@ from ... import _kernels
 from ..._checks import Flags, Floats
 from .. import _meter, _roots
 from .lines import Bundle, Lines
+from .space import weigh
 
 _SCAN_COORDINATES = 2**17  # handed to h at once
 _OWN_BRANCH = 1.25
@@ -57,7 +58,8 @@ class Preintegrated:
             x -= shift
             mass *= np.exp((shift * (x + shift / 2)).clip(max=700))
         points = _kernels.along(bundle.origins, bundle.directions, owners, x)
-        values, levels = self.lines.field.values(points, wanted)
+        with np.errstate(all="ignore"):
+            values, levels = self.lines.field.values(points, wanted)
 
         # A point within the tolerance of a cut may be on either side without any root being missed.
         clear = np.minimum(x - low, high - x) > 4 * self.tolerance
@@ -65,7 +67,7 @@ class Preintegrated:
         wrong = ((levels >= 0) != expected) & clear & (grid[0] < x) & (x < grid[1])
         if wrong.any():
             _meter.count(_meter.MISSED_JUMPS, int(wrong.sum()))
-        sums = np.add.reduceat(values * mass, firsts, axis=1)
+        sums = np.add.reduceat(weigh(values, mass), firsts, axis=1)
         return sums if bundle.weights is None else sums * bundle.weights
 
     def crossings(self, v: Floats) -> Any:

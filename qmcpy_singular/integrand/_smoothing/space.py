@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import _kernels
 from ..._checks import Flags, Floats
+from .. import _meter
 from .._view import View, in_set
 
 # A form of the integrand on the cube: from points (n, d) and the wanted outputs to (outputs, n).
@@ -15,6 +16,7 @@ Form = Callable[[Floats, Flags | None], Floats]
 
 # The distances from a face that are tried as the nearest at which to evaluate, deepest first.
 DEPTHS = 2.0 ** -np.array([200, 100, 53, 52, 50, 47, 44])
+_FAR_WEIGHT = 1e-6
 
 
 class Field(Protocol):
@@ -94,6 +96,21 @@ class Normals(Cube):
             return np.zeros(len(z))
         spacing = np.where(z > 0, self.reach[:, 1], self.reach[:, 0])
         return (spacing / _kernels.ndtr(-np.abs(z)).clip(min=spacing)).sum(axis=1).clip(max=1)
+
+
+def weigh(values: Floats, weights: Floats) -> Floats:
+    """values x weights, but 0 where a point of next to no weight has no finite value.
+
+    The steps go where plain sampling never would, and a formula that holds wherever it matters
+    may fail there, as the root of a strength ten deviations low does. That weight is counted, and
+    the criterion adds it to the bounds.
+    """
+    undefined = ~np.isfinite(values).all(axis=0)
+    if undefined.any():
+        undefined &= weights < _FAR_WEIGHT
+        _meter.count(_meter.UNDEFINED, float(weights[undefined].sum()))
+        values = np.where(undefined, 0, values)
+    return values * weights
 
 
 def _reach(view: View) -> Floats:
