@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from importlib.metadata import version
 
 import numpy as np
 import pyfeng
@@ -211,7 +212,7 @@ def costs():
 
 if __name__ == "__main__":
     banner()
-    print(f"QuantLib {ql.__version__}, PyFENG {pyfeng.__version__}")
+    print(f"QuantLib {ql.__version__}, PyFENG {version('pyfeng')}")
     table(["what", "measured"], costs())
     header = ["contract", "to", "our time, error", "peer", "its time, error", "times sooner"]
     table(header, (row for entry in RACES for row in races(*entry)))

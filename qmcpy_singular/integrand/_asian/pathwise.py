@@ -25,7 +25,9 @@ class Pathwise:
             )
         self._medians = market.medians.reshape(-1, 1)
         self.stretches = _stretches(formulas)
-        self._scores = _scores(formulas) if len(formulas.gammas) else None
+        self._evenly = np.allclose(self.stretches, self.stretches[:, :1], rtol=1e-9, atol=0)
+        # From the first step of y to each gamma's likelihood-ratio score.
+        self.scores = _scores(formulas) if len(formulas.gammas) else None
         # For each gamma: spot x the terms' derivative in it, and that one's derivative as all the
         # asset's future fixings grow by one factor.
         payoff = contract.payoff
@@ -50,9 +52,9 @@ class Pathwise:
             level = self._sums(contract.indicator, contract.indicator.signs[None], paths)[0]
         exercised = np.sign(contract.sign * (level - contract.gaps[:, None])).clip(min=0)
         scores = scored = None
-        if self._scores is not None:
+        if self.scores is not None:
             assets = contract.market.assets
-            scores = self._scores @ (np.log(paths[:assets]) - self._medians[:assets])
+            scores = self.scores @ (np.log(paths[:assets]) - self._medians[:assets])
             scored = scores * sums[len(self.formulas.rows) :][: len(scores)]
         return self.factor(sums, self._noise(paths), scores, scored), exercised
 
@@ -75,11 +77,6 @@ class Pathwise:
         ]
         return np.stack(by_strike, axis=1)
 
-    @property
-    def scores(self) -> Floats | None:
-        """From the first step of y to each gamma's likelihood-ratio score."""
-        return self._scores
-
     def _terms(self, total: Sum, paths: Floats) -> Floats:
         return np.exp(total.offsets[:, None] + total.project(np.log(paths) - self._medians))
 
@@ -93,18 +90,18 @@ class Pathwise:
         if not len(self.stretches):
             return None
         payoff, stretches = self.contract.payoff, self.stretches
-        shocks = np.log(paths)
-        shocks -= self._medians
+        logs = np.log(paths)
         rows = stretches.reshape(len(stretches), -1)
         if payoff.powers is None:
             amounts = payoff.signs * np.exp(payoff.offsets - self._medians[:, 0])
-            if np.allclose(stretches, stretches[:, :1], rtol=1e-9, atol=0):  # whole paths stretch
-                shocks *= paths
-                return _kernels.matmul(rows * amounts, shocks)
+            if self._evenly:  # whole paths stretch
+                logs *= paths
+                at_medians = _kernels.matmul(rows * amounts * self._medians.T, paths)
+                return _kernels.matmul(rows * amounts, logs) - at_medians
             exposures = amounts[:, None] * paths
         else:
             exposures = payoff.exposures(payoff.signs[:, None] * self._terms(payoff, paths))
-        dates = stretches.shape[1]
+        dates, shocks = stretches.shape[1], logs - self._medians
         products = steps(shocks.reshape(dates, -1)) * remaining(exposures.reshape(dates, -1))
         return _kernels.matmul(rows, products.reshape(paths.shape))
 

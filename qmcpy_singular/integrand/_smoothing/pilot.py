@@ -157,6 +157,8 @@ def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = Fal
     middle = weights @ levels
     x = levels - middle
     rates = (-(weights * x) @ logs / (weights @ x**2)).clip(min(0.5, fastest), fastest)
+    if values.shape[1] < _LEAST_TRIAL:  # too short to show a rate
+        rates = np.full_like(rates, min(fastest, 1))
     error = unit * 2 ** (weights @ logs - rates * (math.log2(WORK / cost) - middle))
     if fastest < 1:  # the criterion will allow for an unseen set, however well the net did here
         error = np.maximum(error, allowance(unit, cost, WORK))
