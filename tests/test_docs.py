@@ -6,21 +6,36 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.reference import OUTPUTS, computed
+from tests.smoothing_problems import up_and_out_price
 
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
-def test_code_on_a_page(page, capsys):
+TRIANGLE, PRICE, RP111 = 1 / 0.6 - 1 / 1.6, computed(64)[0], 8.0350860e-07
+# For each page, the first output of each run on it, and its tolerance.
+ANSWERS = {
+    "README.md": [(PRICE, 1e-4), (TRIANGLE, 1e-6), (RP111, RP111 / 100)],
+    "docs/index.md": [(TRIANGLE, 1e-6), (PRICE, 1e-4)],
+    "docs/integrands.md": [(up_and_out_price(), 1e-2)],
+    "docs/rare-events.md": [(RP111, RP111 / 100)],
+}
+
+
+@pytest.mark.parametrize("page", ANSWERS)
+def test_code_on_a_page(page):
+    """Each of the seven seeded runs has a false-alarm rate of at most 1%."""
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
-    namespace = {}
-    exec(code, namespace)
-    assert namespace["data"].comb_flags.all()
-    printed = re.search(r"price +(\S+)", capsys.readouterr().out)[1]
-    assert float(printed) == pytest.approx(computed(64)[0], abs=1e-4)
+    namespace, runs = {}, []
+    for statement in re.split(r"(?<=\.integrate\(\))\n", code + "\n")[:-1]:
+        exec(statement, namespace)
+        runs.append(namespace["data"])
+    for data, (exact, tolerance) in zip(runs, ANSWERS[page], strict=True):
+        assert data.comb_flags.all()
+        assert np.ravel(data.solution)[0] == pytest.approx(exact, abs=tolerance)
 
 
 def test_the_main_job(capsys):

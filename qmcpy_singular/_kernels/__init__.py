@@ -13,52 +13,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from . import _numpy
-from ._blocks import block_length, blockwise, matmul, stacked_matmul
-from ._numpy import DIGITS, HIGHEST, splitmix
+from ._blocks import block_length, blockwise, matmul, stacked_matmul  # noqa: F401
+from ._numpy import DIGITS, HIGHEST, splitmix  # noqa: F401
 
-if TYPE_CHECKING:
-    from ._numpy import (
-        along,
-        bridge,
-        exponential_sums,
-        exponentials,
-        halley,
-        narrow,
-        ndtr,
-        ndtri,
-        product_sums,
-        reflect,
-        remaining_sums,
-        scramble_cells,
-        scramble_net,
-        shifted_columns,
-        tail_sums,
-    )
-
-__all__ = [
-    "DIGITS",
-    "HIGHEST",
-    "along",
-    "block_length",
-    "blockwise",
-    "bridge",
-    "exponential_sums",
-    "exponentials",
-    "halley",
-    "matmul",
-    "narrow",
-    "ndtr",
-    "ndtri",
-    "product_sums",
-    "reflect",
-    "remaining_sums",
-    "scramble_cells",
-    "scramble_net",
-    "shifted_columns",
-    "splitmix",
-    "stacked_matmul",
-    "tail_sums",
-]
+if TYPE_CHECKING:  # at run time `__getattr__` serves these from the backend
+    from ._numpy import *  # noqa: F403
 
 
 @functools.cache
@@ -74,6 +33,6 @@ def backend() -> ModuleType:
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
+    if name in _numpy.__all__:
         return getattr(backend(), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

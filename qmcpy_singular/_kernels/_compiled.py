@@ -1,5 +1,7 @@
 """The compiled twins of the primitives in `_numpy`."""
 
+# ruff: noqa: F401
+
 from ._compiled_lines import along, narrow
 from ._compiled_normal import ndtr, ndtri
 from ._compiled_paths import bridge, reflect
@@ -13,21 +15,3 @@ from ._compiled_sums import (
     shifted_columns,
     tail_sums,
 )
-
-__all__ = [
-    "along",
-    "bridge",
-    "exponential_sums",
-    "exponentials",
-    "halley",
-    "narrow",
-    "ndtr",
-    "ndtri",
-    "product_sums",
-    "reflect",
-    "remaining_sums",
-    "scramble_cells",
-    "scramble_net",
-    "shifted_columns",
-    "tail_sums",
-]

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from .._checks import Floats, Words
 from ._blocks import matmul
 
+# The primitives that have twins.
 __all__ = [
     "along",
     "bridge",
@@ -25,7 +26,6 @@ __all__ = [
     "scramble_cells",
     "scramble_net",
     "shifted_columns",
-    "splitmix",
     "tail_sums",
 ]
 

@@ -1,5 +1,7 @@
-"""The criterion's options, checked together. That happens again at each run, since qmcpy's users
-also assign to them."""
+"""The criterion's options, checked together.
+
+That happens again at each run, since qmcpy's users also assign to them.
+"""
 
 from concurrent.futures import Executor
 from typing import Any, NamedTuple

@@ -17,8 +17,8 @@ TODAY, DAYS = ql.Date(1, 1, 2026), ql.Actual360()  # so that a year divides into
 ql.Settings.instance().evaluationDate = TODAY
 
 
-def ours(contract, abs_tol):
-    option = contract.integrand(qs.OwenSobol(contract.d, seed=7))
+def ours(contract, abs_tol, seed=7):
+    option = contract.integrand(qs.OwenSobol(contract.d, seed=seed))
     return float(np.squeeze(qs.CubQMCSingular(option, abs_tol).integrate()[0]))
 
 
@@ -113,22 +113,25 @@ BASKET_PEERS = {
     ),
     "PyFENG, Ju's expansion": (pyfeng_basket(pyfeng.BsmBasketJu2002), [{}]),
 }
-# (contract, the error to reach, that of our own reference price, the peers)
+SOBOL = {"QuantLib, Sobol'": BASKET_PEERS["QuantLib, Sobol'"]}
+FLOATING = {"QuantLib, Sobol'": (quantlib_floating, SAMPLES)}
+# (contract, our tolerance, that of our reference price, the peers, the error that they must reach)
+# None for the last is the error that we actually make, which is well inside a 99% bound.
 RACES = [
-    ("asian_basket-3", 4e-4, 1e-5, BASKET_PEERS),
-    ("floating_strike_asian-3", 1e-5, 1e-7, {"QuantLib, Sobol'": (quantlib_floating, SAMPLES)}),
-    ("basket-1", 1e-4, None, {"QuantLib, Choi": (CHOI, range(1, 40))}),
-    ("basket-1", 1e-8, None, {"QuantLib, Choi": (CHOI, range(1, 40))}),
+    ("asian_basket-3", 4e-4, 5e-6, BASKET_PEERS, None),
+    ("asian_basket-3", 4e-4, 5e-6, SOBOL, 4e-4),
+    ("floating_strike_asian-3", 1e-5, 1e-7, FLOATING, 1e-5),
+    ("basket-1", 1e-5, None, {"QuantLib, Choi": (CHOI, range(1, 40))}, 1e-8),
 ]
 
 
-def races(name, abs_tol, reference_tol, peers):
+def races(name, own_tol, reference_tol, peers, abs_tol):
     """A peer gets its cheapest setting that is within tolerance, chosen with hindsight."""
     contract = CONTRACTS[name]
     exact = ours(contract, reference_tol) if reference_tol else contract.price
-    own_tol = max(abs_tol, 1e-5)  # sampling would take hours to go where quadrature goes
     (mine,) = race(lambda: ours(contract, own_tol), seconds=1, rounds=2)
-    own = f"{duration(mine)}, {abs(ours(contract, own_tol) - exact):.0e}"
+    own_error = np.sqrt(np.mean([(ours(contract, own_tol, s) - exact) ** 2 for s in range(16)]))
+    own, abs_tol = f"{duration(mine)}, {own_error:.0e}", abs_tol or own_error
     for label, (price, settings) in peers.items():
         for setting in settings:
             start = time.perf_counter()
@@ -138,9 +141,9 @@ def races(name, abs_tol, reference_tol, peers):
                 break
         yield (
             name,
-            f"{abs_tol:g}",
+            f"{own_tol:.0e}",
             own,
-            label,
+            f"{label}, to {abs_tol:.0e}",
             f"{duration(seconds)}, {error:.0e}",
             f"{seconds / mine:.3g}",
         )
@@ -214,5 +217,5 @@ if __name__ == "__main__":
     banner()
     print(f"QuantLib {ql.__version__}, PyFENG {version('pyfeng')}")
     table(["what", "measured"], costs())
-    header = ["contract", "to", "our time, error", "peer", "its time, error", "times sooner"]
+    header = ["contract", "to", "our time, RMSE", "peer", "its time, error", "times sooner"]
     table(header, (row for entry in RACES for row in races(*entry)))

@@ -192,6 +192,23 @@ def test_released_checkpoints_resume_or_say_that_they_start_afresh(name):
     assert_allclose(resumed.solution, run(make(), abs_tol).solution, rtol=1e-11)
 
 
+# Saved in format 2 at abs_tol=1e-3, from the problem of its name. Never remake them either.
+FORMAT_2 = {
+    "mask": FORMAT_1["mask"][0],
+    "smoothed": lambda: qs.Smoothed(spike()),
+    "spread": lambda: spread([1, -1]),
+}
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_format_2_checkpoints_open_and_resume(name):
+    saved = Data.load(Path(__file__).with_name("format_2") / f"{name}.pkl")
+    assert (saved.format_version, saved.comb_flags.all(), saved.g_values > 0) == (2, True, True)
+    resumed = run(FORMAT_2[name](), 1e-4, saved)
+    assert resumed.resumed
+    assert_allclose(resumed.solution, run(FORMAT_2[name](), 1e-4).solution, rtol=1e-9)
+
+
 def below(c):
     return lambda u: u.sum(axis=1) < c
 

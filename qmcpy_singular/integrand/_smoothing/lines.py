@@ -22,9 +22,8 @@ class Bundle(NamedTuple):
     origins: Floats
     directions: Floats  # one row for each line, or one for all
     own: Floats  # each point's own coordinate: uniform, and independent of its line
-    weights: Floats | None = (
-        None  # of the lines, if they are not drawn in proportion to their volume
-    )
+    # Of the lines, if they are not drawn in proportion to their volume.
+    weights: Floats | None = None
     # For normal lines: how far each origin lies beyond the mode of the integrand's own law.
     offsets: Floats | None = None
 

@@ -14,9 +14,8 @@ from .pilot import Exhausted, Pilot, Survey
 from .search import WIDTHS, Particles, Search, join
 
 _CHECKS = 4
-_UNCOVERED = (
-    150  # times the integral: a weighted value beyond it is on a branch without a component
-)
+# A weighted value beyond so many times the integral is on a branch without a component.
+_UNCOVERED = 150
 _MOST_REFITS = 8
 _SPARSE = 0.05  # an effective share of the points, below which the mixture is still too wide
 _CLONES = 16
