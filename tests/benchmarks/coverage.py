@@ -33,7 +33,10 @@ class Way(NamedTuple):
 
 
 def run(index, way, seed):
-    """Whether each output's claim was false, whether all were claimed, samples, and seconds."""
+    """By output, whether its claim was false, and whether it was unmet with bounds that miss.
+
+    Then whether all were claimed, the samples, and the seconds.
+    """
     problem, start = PROBLEMS[index], time.perf_counter()
     integrand = problem.integrand(way.sampler(problem.d, way.replications, seed))
     abs_tol = problem.abs_tol / way.tightening
@@ -44,20 +47,24 @@ def run(index, way, seed):
             start = time.perf_counter()  # the pilot is reported apart
         solution, data = way.criterion(integrand, abs_tol=abs_tol, n_limit=way.n_limit).integrate()
     # A reference that is itself an estimate gets four of its standard errors.
-    allowed = abs_tol + 4 * getattr(problem, "standard_error", 0)
-    false = data.comb_flags & (abs(solution - problem.exact) > allowed)
-    return false, np.all(data.comb_flags), data.n_total, time.perf_counter() - start
+    slack = 4 * getattr(problem, "standard_error", 0)
+    false = data.comb_flags & (abs(solution - problem.exact) > abs_tol + slack)
+    beyond = np.maximum(data.comb_bound_low - problem.exact, problem.exact - data.comb_bound_high)
+    missed = np.logical_not(data.comb_flags) & (beyond > slack)
+    return false, missed, np.all(data.comb_flags), data.n_total, time.perf_counter() - start
 
 
 def row(index, ways, seeds, executor):
     cells = [f"`{PROBLEMS[index].name}`", f"{np.ravel(PROBLEMS[index].abs_tol)[0]:g}"]
     for way in ways:
         runs = executor.map(functools.partial(run, index, way), range(seeds), chunksize=10)
-        false, finished, n, seconds = zip(*runs, strict=True)
+        false, missed, finished, n, seconds = zip(*runs, strict=True)
         cells.append(f"{np.mean(false, axis=0).max():.1%}")
         if way.criterion is qs.CubQMCSingular:
             cells[-1] += f", {np.mean(finished):.0%}, 2^{np.median(np.log2(n)):g}"
             cells[-1] += f", {1e3 * np.median(seconds):.0f} ms"
+            if not all(finished):
+                cells[-1] += f", unmet and outside the bounds {np.mean(missed, axis=0).max():.1%}"
     return cells
 
 

@@ -41,6 +41,7 @@ def openturns(event, seed):
     )
     failure, solver = ot.ThresholdEvent(output, ot.GreaterOrEqual(), 0), ot.Cobyla()
     solver.setMaximumCallsNumber(20_000)
+    solver.setMaximumConstraintError(1e-2)  # by default it rejects good design points
     solver.setStartingPoint(np.full(event.d, 0.1) + 0.01 * np.arange(event.d))
     try:
         form = ot.FORM(solver, failure)

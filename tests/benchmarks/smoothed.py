@@ -11,6 +11,7 @@ from scipy import integrate, stats
 import qmcpy_singular as qs
 from qmcpy_singular.integrand._view import view_of
 from tests.benchmarks.timing import banner, duration, race, table
+from tests.problems import ASIANS, HEADLINE, HEAVY, TRADED, WIDER
 from tests.smoothing_problems import SMOOTH, TARGETS
 
 SEEDS = range(5)
@@ -123,6 +124,23 @@ def promised(name):
     return name, f"{abs_tol:g}", f"2^{np.log2(theirs):.0f}", *(f"{ratio:g}" for ratio in ours)
 
 
+def never_much_dearer():
+    """Sampling time over the plain one's, the pilot apart, on the coverage benchmark."""
+    ratios = {}
+    for problem in HEADLINE + WIDER + HEAVY + ASIANS + TRADED:
+        seconds = []
+        for seed in range(3):
+            f = problem.integrand(qs.OwenSobol(problem.d, seed=seed))
+            pair = (
+                qs.CubQMCSingular(g, problem.abs_tol, n_limit=2**22) for g in (qs.Smoothed(f), f)
+            )
+            seconds.append(race(*(criterion.integrate for criterion in pair), seconds=0))
+        ratios[problem.name] = np.divide(*np.sum(seconds, axis=0))
+    worst = sorted(ratios, key=ratios.get)[:-4:-1]
+    yield from ((f"`{name}`", f"{ratios[name]:.2f}") for name in worst)
+    yield "the median row", f"{np.median(list(ratios.values())):.2f}"
+
+
 def overhead(problem):
     """The share of a smoothed run's time that is spent in the user's own functions."""
     spent = [0.0]
@@ -170,6 +188,7 @@ if __name__ == "__main__":
         ["integrand", "abs_tol", "RepStudentT's n", "ours over it, smooth=True", "by default"],
         map(promised, SMOOTH),
     )
+    table(["the dearest rows of the coverage benchmark", "time over plain"], never_much_dearer())
     table(
         ["integrand", "values of h a point", "h itself, a value", "all else, a value"],
         map(overhead, (TARGETS[0], TARGETS[6], TARGETS[12])),
