@@ -25,6 +25,7 @@ _EXPLAINED = 0.3  # two standard errors: a known growth explains an estimate thi
 _SLIGHT, _SHALLOWER = 0.2, 1.8
 _CAUTION = 1.9  # the estimate is low just when the large values are missing, and the mean with it
 _SURPRISE = 8  # a value this many times the pilot's greatest contradicts the pilot
+_ABSORBED = 2.0**-12  # of the integral: a surprise that adds less has been sampled well enough
 # A pilot's word for smoothness is on probation until this many samples have agreed with it. Until
 # then the allowance for an unseen set is only cut by the factor below.
 _PROBATION_SAMPLES = 2**17
@@ -71,7 +72,7 @@ def estimate(tally: Tally, given: Assumptions) -> Estimate:
     sample, constant = _read(tally, given), tally.constant
     findings = given.findings
     sampled = sampled_growth(sample, given)
-    surprised = surprise(tally, findings)
+    surprised = surprise(tally, sample, findings)
     smooth = np.full(len(constant), given.promised_smooth)
     if findings and findings.smooth and not given.missed_jumps:
         smooth |= ~surprised & (sampled == 0)
@@ -154,11 +155,18 @@ def unseen_set(sample: Sample, given: Assumptions, smooth: Flags, surprised: Fla
     return np.where(smooth, on_probation * given.findings.scale / _PROBATION_RELIEF, height)
 
 
-def surprise(tally: Tally, findings: Findings | None) -> Flags:
-    """Whether a value has come that is far beyond anything the pilot saw."""
+def surprise(tally: Tally, sample: Sample, findings: Findings | None) -> Flags:
+    """Whether a value has come that is far beyond anything the pilot saw.
+
+    Where weights are bounded, that ends once the value is a negligible share of the sum. A branch
+    with 1% of the mass at such values would by then have been hit some 40 times.
+    """
     if findings is None:
         return np.zeros(len(tally.means), dtype=bool)
-    return np.maximum(tally.high, -tally.low).max(axis=1) > _SURPRISE * findings.greatest
+    greatest = np.maximum(tally.high, -tally.low).max(axis=1)
+    total = np.abs(sample.mean) * sample.replications * sample.n
+    absorbed = findings.bounded & (greatest < _ABSORBED * total)
+    return (greatest > _SURPRISE * findings.greatest) & ~absorbed
 
 
 def singular_tail(sample: Sample, given: Assumptions, sampled: Floats) -> Floats:

@@ -70,6 +70,11 @@ def run(method, which, seed):
     return abs(estimate / event.exact - 1), claimed, values, time.perf_counter() - start
 
 
+def share(event, seeds):
+    """A run in 100 dimensions takes as long as a hundred others, so it gets fewer seeds."""
+    return seeds if event.d < 100 else max(1, seeds // 10)
+
+
 def cells(pool, method, kinds, seeds):
     runs = [
         r
@@ -100,8 +105,12 @@ if __name__ == "__main__":
                 (
                     event.name,
                     f"{event.exact:.1e}",
-                    *cells(pool, ours, [k], seeds if event.d < 100 else max(1, seeds // 10)),
-                    *(cells(pool, openturns, [k], min(seeds, PEER_SEEDS)) if peer else ()),
+                    *cells(pool, ours, [k], share(event, seeds)),
+                    *(
+                        cells(pool, openturns, [k], share(event, min(seeds, PEER_SEEDS)))
+                        if peer
+                        else ()
+                    ),
                 )
                 for k, event in enumerate(RELIABILITY)
             ),

@@ -10,6 +10,7 @@ from qmcpy.util import CubatureWarning, MaxSamplesWarning
 from scipy import stats
 
 import qmcpy_singular as qs
+from qmcpy_singular.integrand._traits import Findings
 from qmcpy_singular.stopping_criterion._rule import Assumptions, _read, estimate, singular_tail
 from qmcpy_singular.stopping_criterion._spreads import spreads
 from qmcpy_singular.stopping_criterion._tally import merge, tally
@@ -105,6 +106,17 @@ def test_a_few_hits_widen_the_bounds_far_more_than_their_spread_suggests():
     result = estimate(block, Assumptions(2, 2, qs.Regularity(0, 2), np.full(2, 0.01)))
     assert result.half_width[0] > 100 * result.mean[0]
     assert result.half_width[1] < result.mean[1]
+
+
+@pytest.mark.parametrize(
+    ("bounded", "level", "surprised"), [(True, 8, True), (True, 16, False), (False, 16, True)]
+)
+def test_a_surprise_among_bounded_weights_ends_once_it_is_negligible(bounded, level, surprised):
+    values = np.ones((1, 16, 2**level))
+    values[0, 0, 0] = 100
+    findings = Findings(False, np.ones(1), np.ones(1), np.zeros(1), bounded=bounded)
+    given = Assumptions(2, 2, qs.Regularity(0, 2), np.array([0.01]), findings=findings)
+    assert estimate(tally(values, np.zeros(1), 2, level), given).surprised == surprised
 
 
 def test_a_singularitys_tail_is_the_models_mass_with_its_margin():
