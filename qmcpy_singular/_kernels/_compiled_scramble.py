@@ -15,7 +15,8 @@ _TOP = uint64(1 << 63)
 _BITS_OF_ONE, _BITS_OF_LAST = np.array([1, 2.0**-DIGITS]).view(np.uint64)
 _LANES = 256  # coordinates made together, and then written out row by row
 _TABLE_VALUES = 2**16  # in all their tables: deeper ones save hashes, but leave the cache
-_KEPT_DIGITS, _KEPT_LEVELS = 16, 5  # of so many levels of earlier blocks: 4 MB at most
+# So many digits of so many levels of earlier blocks: at most 16 MB, and an eighth of the output.
+_KEPT_DIGITS, _KEPT_LEVELS = 16, 7
 
 
 @inlined
