@@ -12,6 +12,7 @@ import qmcpy_singular as qs
 from qmcpy_singular.integrand._traits import Findings
 from qmcpy_singular.stopping_criterion._rule import Assumptions, estimate
 from qmcpy_singular.stopping_criterion._tally import tally
+from tests.problems import WIDER
 from tests.rare_events import RELIABILITY, SHAPES, STYLES, branched
 
 MET = [event for event in RELIABILITY if event.d < 100]
@@ -153,6 +154,13 @@ def test_a_plan_that_could_not_be_checked_ends_in_no_claim():
     f = qs.Smoothed(event.integrand(net(6)), pilot_size=1500)
     with pytest.warns(MaxSamplesWarning, match="pilot"):
         assert not qs.CubQMCSingular(f, 0, 0.01, n_limit=2**16).integrate()[1].comb_flags
+
+
+def test_a_mixture_that_would_hardly_pay_is_not_taken():
+    """A net resolves a box well as it is."""
+    box = next(problem for problem in WIDER if problem.name == "box, d=3")
+    for seed in range(8):
+        assert "IMPORTANCE" not in qs.Smoothed(box.integrand(qs.OwenSobol(3, seed=seed))).steps
 
 
 def test_one_value_far_beyond_the_pilots_widens_the_bounds_as_a_single_hit_would():

@@ -13,6 +13,7 @@ from .pilot import WORK, Trial, allowance
 from .preintegration import Preintegrated
 
 _CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
+_LEAST_GAIN = 2  # over a rival: a mixture's densities take time that counting values overlooks
 
 
 def is_rare(contest: Contest) -> bool:
@@ -59,7 +60,8 @@ def find_mass(contest: Contest) -> None:
         return
     # Another form competes only if its trial has seen the mass that the mixture found.
     agrees = np.allclose(rival.trial.mean_size, found.mean_size, rtol=0.3, atol=0)
-    better = contest.score(rival.trial) < contest.score(contest.best.trial) or not found.confirmed
+    gain = contest.score(rival.trial) / contest.score(contest.best.trial)
+    better = gain < _LEAST_GAIN or not found.confirmed
     if agrees and better and rival.trial.concentration > RARE and not rival.hides_something:
         contest.best = rival
 
