@@ -37,4 +37,4 @@ plt.show()
 # The dashed line starts at the first measured error and falls at the theorem's rate, which is a
 # worst case: the measured line should keep pace or fall faster. It is sharp at the lower right,
 # where the singularity alone sets the rate. At the upper right the theorem promises less than Monte
-# Carlo gives, yet the points do better than both. :doc:`/figures` has every case.
+# Carlo gives, yet the points do better than both. :doc:`/rates` has every case.

@@ -1,5 +1,6 @@
 """What users are told to run does run."""
 
+import ast
 import re
 import runpy
 import subprocess
@@ -30,9 +31,11 @@ def test_code_on_a_page(page):
     """Each of the seven seeded runs has a false-alarm rate of at most 1%."""
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
     namespace, runs = {}, []
-    for statement in re.split(r"(?<=\.integrate\(\))\n", code + "\n")[:-1]:
-        exec(statement, namespace)
-        runs.append(namespace["data"])
+    for statement in ast.parse(code).body:
+        text = ast.unparse(statement)
+        exec(text, namespace)
+        if text.endswith(".integrate()"):
+            runs.append(namespace["data"])
     for data, (exact, tolerance) in zip(runs, ANSWERS[page], strict=True):
         assert data.comb_flags.all()
         assert np.ravel(data.solution)[0] == pytest.approx(exact, abs=tolerance)
