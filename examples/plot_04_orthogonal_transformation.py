@@ -48,4 +48,4 @@ plt.show()
 
 # %%
 # While a jump is left, the error falls little faster than Monte Carlo's :math:`n^{-1/2}`, though
-# OT cuts it about sixfold. Preintegration takes the jump out, and gains four more digits.
+# OT cuts it about sixfold. Preintegration takes the jump out, and gains over five more digits.
