@@ -156,6 +156,18 @@ def test_a_plan_that_could_not_be_checked_ends_in_no_claim():
         assert not qs.CubQMCSingular(f, 0, 0.01, n_limit=2**16).integrate()[1].comb_flags
 
 
+@pytest.mark.parametrize("steps", ["IMPORTANCE", ["IMPORTANCE", "PREINTEGRATION"]])
+def test_nan_in_a_skipped_output_leaves_the_others_alone(steps):
+    def g(z, compute_flags):
+        return np.where(compute_flags[:, None], [z[:, 0], np.ones(len(z))], np.nan)
+
+    tail = qs.SingularIntegrand(qp.Gaussian(net(2)), g, lambda z: z[:, 0] - 5, dimension_indv=2)
+    f, u = qs.Smoothed(tail, steps=steps), net(2)(256)
+    whole = f.g(u)[1]
+    assert whole.any()
+    np.testing.assert_array_equal(f.g(u, np.array([False, True]))[1], whole)
+
+
 def test_a_mixture_that_would_hardly_pay_is_not_taken():
     """A net resolves a box well as it is."""
     box = next(problem for problem in WIDER if problem.name == "box, d=3")

@@ -98,7 +98,7 @@ class Reweighted:
         with np.errstate(all="ignore"):  # the wide component reaches far out
             values, levels = self.normals.values(self.normals.embed(y), wanted)
         hits = np.flatnonzero(values.any(axis=0))
-        values[:, hits] = weigh(values[:, hits], self.mixture.weights(y[hits]))
+        values[:, hits] = weigh(values[:, hits], self.mixture.weights(y[hits]), wanted)
         return values, levels
 
 

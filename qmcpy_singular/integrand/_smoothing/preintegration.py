@@ -67,7 +67,7 @@ class Preintegrated:
         wrong = ((levels >= 0) != expected) & clear & (grid[0] < x) & (x < grid[1])
         if wrong.any():
             _meter.count(_meter.MISSED_JUMPS, int(wrong.sum()))
-        sums = np.add.reduceat(weigh(values, mass), firsts, axis=1)
+        sums = np.add.reduceat(weigh(values, mass, wanted), firsts, axis=1)
         return sums if bundle.weights is None else sums * bundle.weights
 
     def crossings(self, v: Floats) -> Any:

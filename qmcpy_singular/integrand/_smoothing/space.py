@@ -98,14 +98,14 @@ class Normals(Cube):
         return (spacing / _kernels.ndtr(-np.abs(z)).clip(min=spacing)).sum(axis=1).clip(max=1)
 
 
-def weigh(values: Floats, weights: Floats) -> Floats:
+def weigh(values: Floats, weights: Floats, wanted: Flags | None) -> Floats:
     """values x weights, but 0 where a point of next to no weight has no finite value.
 
     The steps go where plain sampling never would, and a formula that holds wherever it matters
     may fail there, as the root of a strength ten deviations low does. That weight is counted, and
-    the criterion adds it to the bounds.
+    the criterion adds it to the bounds. Outputs that are not `wanted` may hold anything.
     """
-    undefined = ~np.isfinite(values).all(axis=0)
+    undefined = ~np.isfinite(values if wanted is None else values[wanted]).all(axis=0)
     if undefined.any():
         undefined &= weights < _FAR_WEIGHT
         _meter.count(_meter.UNDEFINED, float(weights[undefined].sum()))
