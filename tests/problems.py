@@ -209,3 +209,6 @@ TRADED = [
     Traded("spread-3", 3e-3, preintegrate=False),
     Traded("floating_strike_asian-3", 2e-3, preintegrate=False),
 ]
+
+# The rows of the coverage benchmark.
+BENCHMARK = HEADLINE + WIDER + HEAVY + ASIANS + TRADED

@@ -10,13 +10,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.problems import power_on_triangle
+from tests.rare_events import RELIABILITY
 from tests.reference import OUTPUTS, computed
 from tests.smoothing_problems import up_and_out_price
 
 ROOT = Path(__file__).parents[1]
 
 
-TRIANGLE, PRICE, RP111 = 1 / 0.6 - 1 / 1.6, computed(64)[0], 8.0350860e-07
+TRIANGLE, PRICE = power_on_triangle(0.4, 1e-6).exact, computed(64)[0]
+RP111 = next(event.exact for event in RELIABILITY if event.name == "RP111")
 # For each page, the first output of each run on it, and its tolerance.
 ANSWERS = {
     "README.md": [(PRICE, 1e-4), (TRIANGLE, 1e-6), (RP111, RP111 / 100)],
@@ -27,7 +30,7 @@ ANSWERS = {
 
 
 @pytest.mark.parametrize("page", ANSWERS)
-def test_code_on_a_page(page):
+def test_code_on_a_page(page, capsys):
     """Each of the seven seeded runs has a false-alarm rate of at most 1%."""
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
     namespace, runs = {}, []
@@ -39,6 +42,9 @@ def test_code_on_a_page(page):
     for data, (exact, tolerance) in zip(runs, ANSWERS[page], strict=True):
         assert data.comb_flags.all()
         assert np.ravel(data.solution)[0] == pytest.approx(exact, abs=tolerance)
+    if (PRICE, 1e-4) in ANSWERS[page]:
+        printed = re.search(r"price(?: K=100)? +(\S+)", capsys.readouterr().out)[1]
+        assert float(printed) == pytest.approx(PRICE, abs=1e-4)
 
 
 def test_the_main_job(capsys):

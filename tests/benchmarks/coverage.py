@@ -15,10 +15,9 @@ import qmcpy as qp
 
 import qmcpy_singular as qs
 from tests.benchmarks.timing import banner, table
-from tests.problems import ASIANS, HEADLINE, HEAVY, TRADED, WIDER
+from tests.problems import BENCHMARK, HEADLINE
 from tests.smoothing_problems import FOOLING
 
-BENCHMARK = HEADLINE + WIDER + HEAVY + ASIANS + TRADED
 PROBLEMS = BENCHMARK + FOOLING
 TIGHTER = 30
 

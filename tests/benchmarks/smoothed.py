@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import qmcpy_singular as qs
 from qmcpy_singular.integrand._view import view_of
 from tests.benchmarks.timing import banner, duration, race, table
-from tests.problems import ASIANS, HEADLINE, HEAVY, TRADED, WIDER
+from tests.problems import BENCHMARK
 from tests.smoothing_problems import SMOOTH, TARGETS
 
 SEEDS = range(5)
@@ -127,7 +127,7 @@ def promised(name):
 def never_much_dearer():
     """Sampling time over the plain one's, the pilot apart, on the coverage benchmark."""
     ratios = {}
-    for problem in HEADLINE + WIDER + HEAVY + ASIANS + TRADED:
+    for problem in BENCHMARK:
         seconds = []
         for seed in range(3):
             f = problem.integrand(qs.OwenSobol(problem.d, seed=seed))

@@ -12,8 +12,8 @@ import qmcpy_singular as qs
 from qmcpy_singular.integrand._traits import Findings
 from qmcpy_singular.stopping_criterion._rule import Assumptions, estimate
 from qmcpy_singular.stopping_criterion._tally import tally
-from tests.problems import WIDER
 from tests.rare_events import RELIABILITY, SHAPES, STYLES, branched
+from tests.smoothing_problems import wider
 
 MET = [event for event in RELIABILITY if event.d < 100]
 
@@ -170,7 +170,7 @@ def test_nan_in_a_skipped_output_leaves_the_others_alone(steps):
 
 def test_a_mixture_that_would_hardly_pay_is_not_taken():
     """A net resolves a box well as it is."""
-    box = next(problem for problem in WIDER if problem.name == "box, d=3")
+    box = wider("box, d=3", 2e-5)
     for seed in range(8):
         assert "IMPORTANCE" not in qs.Smoothed(box.integrand(qs.OwenSobol(3, seed=seed))).steps
 

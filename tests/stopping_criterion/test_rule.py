@@ -15,7 +15,12 @@ from qmcpy_singular.stopping_criterion._rule import Assumptions, _read, estimate
 from qmcpy_singular.stopping_criterion._spreads import spreads
 from qmcpy_singular.stopping_criterion._tally import merge, tally
 from tests import problems
-from tests.problems import ASIANS, HEADLINE, HEADLINE_BUDGETS, HEAVY, TRADED, WIDER, Problem
+from tests.problems import (
+    BENCHMARK,
+    HEADLINE,
+    HEADLINE_BUDGETS,
+    Problem,
+)
 
 
 @given(
@@ -42,9 +47,7 @@ def runs(problem, seeds, **options):
 
 @pytest.mark.filterwarnings("ignore:The error falls")
 @pytest.mark.parametrize("seeds", [10, pytest.param(500, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    "problem", HEADLINE + WIDER + HEAVY + ASIANS + TRADED, ids=lambda problem: problem.name
-)
+@pytest.mark.parametrize("problem", BENCHMARK, ids=lambda problem: problem.name)
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
     results = list(runs(problem, seeds))
