@@ -1,4 +1,8 @@
-"""The forms that compete to be the plan, and the best of them so far."""
+"""The forms that compete to be the plan, and the best of them so far.
+
+A step is a module with a `Form`, and a function `enter(contest, base)` that searches for a good
+one on top of the candidate `base` and offers it to the contest.
+"""
 
 from typing import NamedTuple
 
@@ -8,27 +12,41 @@ from ..._checks import Floats
 from .._growth import probe_boundary
 from .._traits import Boundary
 from .._view import require_finite
-from .mixture_search import Importance
-from .pilot import Pilot, Trial, judge
-from .preintegration import Preintegrated
-from .space import Form
+from .form import STEPS, Form, Plain
+from .pilot import BEST_RATE, Pilot, Trial, judge
 
-DAMPING, PREINTEGRATION, IMPORTANCE = STEPS = ("DAMPING", "PREINTEGRATION", "IMPORTANCE")
 SHORT_TRIAL, LONG_TRIAL = 2**9, 2**12
 SINGULAR = 0.1  # an exponent above which a face counts as blowing up
 EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 RARE = 0.01  # a set that is hit less often gives lines nothing to be chosen on
+FAST_RATE = 0.9  # a form whose error falls this fast is held back by no jump or spike
 _WORTHWHILE = 1.4  # the gain that a further step must promise
+_HIDDEN = 4  # values at the boundary this many times a trial's greatest are mass that it missed
+# Walks towards each face. Their number times d is about this, since each walk costs 22 d points.
+_PLAIN_WALKS, _CUT_WALKS = 96, 24
+_PLAIN_CORNERS, _CUT_CORNERS = 6, 2  # the most dimensions in which edges are walked into as well
+# A jump crosses n^(1 - 1/d) of a net's cells, which gives the rate 1/2 + 1/(2d). Trials on
+# tests/problems.py run a little above that, and nothing above the rate for d = 2 is believed.
+_JUMP_RATE_BONUS, _FASTEST_JUMP_RATE = 0.03, 0.75
+
+
+class Mass(NamedTuple):
+    """What a search has learned of an integrand too rare for the survey. Arrays are by output."""
+
+    mean_size: Floats
+    typical: Floats  # size of the integrand where its mass is
+    greatest: Floats  # weighted size, at any point that the pilot saw
+    scale: Floats  # the size that a branch which is still missing could bring
+    bounded: bool  # the integrand hardly varies on its set, as for a probability
+    confirmed: bool  # fresh wide points showed no branch that the form lacks
 
 
 class Candidate(NamedTuple):
     form: Form
     trial: Trial
-    notes: dict[str, str]  # for each of its steps, how it is done
-    lines: Preintegrated | None = None
-    unreachable: Floats | float = 0.0
+    unreachable: Floats | float = 0.0  # a bound on the mass that the form leaves out
     boundary: Boundary | None = None  # of this form, if probed
-    found: Importance | None = None
+    mass: Mass | None = None
 
     @property
     def hides_something(self) -> bool:
@@ -36,7 +54,7 @@ class Candidate(NamedTuple):
         if self.boundary is None or self.boundary.growth.any():
             return False
         seen = np.abs(self.trial.values).max(axis=1)
-        return bool((self.boundary.steps.max(axis=1) > 4 * seen).any())
+        return bool((self.boundary.steps.max(axis=1) > _HIDDEN * seen).any())
 
 
 class Contest:
@@ -49,38 +67,35 @@ class Contest:
         fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
         require_finite(survey.u, survey.values, fix)
         self.has_jump = bool(view.split) or not survey.inside.all()
-        # The rate that is believed of a form which keeps the jump. That cuts n^(1 - 1/d) cells.
-        self.fastest = min(0.75, 0.53 + 0.5 / pilot.d) if self.has_jump else 1.5
+        # The fastest rate that is believed of a form without cuts.
+        jump_rate = min(_FASTEST_JUMP_RATE, 0.5 + _JUMP_RATE_BONUS + 0.5 / pilot.d)
+        self.fastest = jump_rate if self.has_jump else BEST_RATE
         calls = 1 + bool(view.split) * survey.inside.mean()
-        self.plain = Candidate(view.values, judge(survey.values, calls, self.fastest), {})
+        self.plain = Candidate(Plain(pilot.space), judge(survey.values, calls, self.fastest))
         self.best = self.plain
         self.caveat = ""
 
     def score(self, trial: Trial) -> float:
         """The outputs' typical error, each relative to its size."""
-        sizes = (self.best.found or self.plain.trial).mean_size
+        sizes = (self.best.mass or self.plain.trial).mean_size
         errors = np.nan_to_num(trial.error[sizes > 0] / sizes[sizes > 0], nan=np.inf)
         return float(np.exp(np.log(errors.clip(min=1e-13)).mean())) if len(errors) else np.inf
 
     def consider(self, candidate: Candidate, step: str) -> None:
         """Take a candidate that brings `step`, if that pays or was asked for."""
-        margin = 1.0 if step in self.best.notes else 0.0 if self.forced else _WORTHWHILE
+        margin = 1.0 if step in self.best.form.notes else 0.0 if self.forced else _WORTHWHILE
         if self.score(candidate.trial) * margin < self.score(self.best.trial):
             self.best = candidate
 
     def probed(self, candidate: Candidate) -> Boundary:
-        """The candidate's boundary. Points on lines cost more, so they get fewer walks."""
+        """The candidate's boundary. The points of a form with cuts cost more, so it gets fewer."""
         if candidate.boundary:
             return candidate.boundary
-        pilot, d, lines = self.pilot, self.pilot.d, candidate.lines
-        anchors = pilot.afford(int(np.clip((24 if lines else 96) // d, 4, 32)), 2)
-        corners = d <= (2 if lines else 6) and pilot.afford(4, 1) > 1
-        # Far out along a rotated normal, some u is among the last floats below 1.
-        coarse = lines and not (lines.lines.keeps_faces or pilot.normals.gaussian)
-        noise = 1e-2 if coarse else 1e-9 if lines else 1e-11
-        boundary = probe_boundary(
-            lambda u: candidate.form(u, None), d, pilot.view.outputs, anchors, corners, noise
-        )
+        pilot, d, form = self.pilot, self.pilot.d, candidate.form
+        walks = (_CUT_WALKS if form.cuts else _PLAIN_WALKS) // d
+        anchors = pilot.afford(int(np.clip(walks, 4, 32)), 2)
+        corners = d <= (_CUT_CORNERS if form.cuts else _PLAIN_CORNERS) and pilot.afford(4, 1) > 1
+        boundary = probe_boundary(form, d, pilot.view.outputs, anchors, corners, form.noise)
         if self.best is candidate:
             self.best = candidate._replace(boundary=boundary)
         return boundary
@@ -88,4 +103,4 @@ class Contest:
 
 def rate_under(growth: float, negligible: float = SINGULAR) -> float:
     """The fastest rate that a singularity allows. A short net seldom shows how slow that is."""
-    return max(1 - growth, 0.05) if growth > negligible else 1.5
+    return max(1 - growth, 0.05) if growth > negligible else BEST_RATE

@@ -1,7 +1,6 @@
 """The pilot's means: its random numbers, its budget, and trials of a form on a small net."""
 
 import math
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,9 @@ from ..._checks import Floats
 from ...discrete_distribution import OwenSobol
 from .. import _meter
 from .._view import View
-from .space import Cube, Form, Normals
+from .budget import Budget
+from .form import Form
+from .space import Space
 
 _SPAWN_KEY = 0x50494C4F54  # far beyond any that `spawn` hands out
 _SURVEY = 2**10
@@ -20,28 +21,12 @@ _USUAL_COST = 24  # of a point on a line
 _LEAST_TRIAL = 2**7
 _POINT_COST = 3  # of making and summing a point, in values of h
 _LINE_COST = 1.5  # of a value of h on a line, with the root finding around it
-
-
-class Exhausted(Exception):
-    """The next call would go beyond `pilot_size`."""
-
-
-class Budget(Counter[str]):
-    """A meter that stops the pilot before a call that it cannot afford."""
-
-    limit = math.inf
-
-    def __setitem__(self, event: str, total: int) -> None:
-        if (
-            event in (_meter.G_VALUES, _meter.H_VALUES)
-            and self.spent + total - self[event] > self.limit
-        ):
-            raise Exhausted
-        super().__setitem__(event, total)
-
-    @property
-    def spent(self) -> int:
-        return self[_meter.G_VALUES] + self[_meter.H_VALUES]
+BEST_RATE = 1.5  # of a scrambled net, on a smooth function
+_FITTED_LEVELS = 7  # a trial's rate is fitted over so many doublings of the block length
+# The criterion's allowance for an unseen set is log(2 / alpha) scale / (16 n), and its interval
+# is t spread / 4. At alpha = 0.01 the two are equal for a spread of this many times scale / n.
+_UNSEEN_SPREAD = 0.45
+_LAVISH = 4  # a `pilot_size` must be this many times the usual cost before more is spent
 
 
 class Trial(NamedTuple):
@@ -71,19 +56,15 @@ class Trial(NamedTuple):
 class Pilot:
     def __init__(self, view: View, size: int | None) -> None:
         self.view, self.d, self.size = view, view.d, size
-        self.cube, self.normals = Cube(view), Normals(view)
-        self.budget = Budget()
-        self.budget.limit = size or math.inf
+        self.budget = Budget(size)
+        self.space = Space(view, self.budget)
+        self.cube, self.normals = self.space.cube, self.space.normals
         seed = _qmcpy.seed_of(view.sampler)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
         self.random = np.random.default_rng(own)
         self._net = OwenSobol(self.d, seed=int(self.random.integers(2**62)))
         self._drawn = 0
         self._usual_cost = 1.0
-
-    @property
-    def values(self) -> dict[str, int]:
-        return {name: self.budget[name] for name in (_meter.G_VALUES, _meter.H_VALUES)}
 
     def plan_for(self, usual_cost: float) -> None:
         """Set how many values the work ahead takes when nothing holds it back."""
@@ -94,7 +75,9 @@ class Pilot:
         if self.size is None:
             return usual
         effort = self.size / self._usual_cost
-        return max(least, int(usual * (effort if effort < 1 else min(max(1, effort / 4), most))))
+        return max(
+            least, int(usual * (effort if effort < 1 else min(max(1, effort / _LAVISH), most)))
+        )
 
     def points(self, n: int) -> Floats:
         """A fresh scrambled net of `n` points, rounded down to a power of two."""
@@ -110,7 +93,7 @@ class Pilot:
         u = self.points(min(_SURVEY, max(8, (self.size or 8 * _SURVEY) // 8)))
         return Survey(u, *self.cube.values(u))
 
-    def trial(self, form: Form, n: int, fastest: float = 1.5, cost: float = 0) -> Trial:
+    def trial(self, form: Form, n: int, fastest: float = BEST_RATE, cost: float = 0) -> Trial:
         """`fastest` caps the rate that is believed, for a form known to keep a jump or a spike.
 
         A form whose points are expected to `cost` much gets fewer than `n`.
@@ -141,14 +124,14 @@ class Survey(NamedTuple):
 
 def allowance(scale: Floats, cost: float, work: float) -> Floats:
     """The error in one replication that widens the bounds as much as an unseen set of `scale`."""
-    return 0.45 * scale * cost / work
+    return _UNSEEN_SPREAD * scale * cost / work
 
 
 def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = False) -> Trial:
     """Fit a power law to the spread of the blocks' means, and carry it forward to equal work."""
     cost = _POINT_COST + calls * (_LINE_COST if calls > 2.5 else 1)
     top = values.shape[1].bit_length() - 1
-    levels = np.arange(max(0, top - 7), max(2, top - 1))
+    levels = np.arange(max(0, top - _FITTED_LEVELS), max(2, top - 1))
     unit = np.abs(values).max(axis=1).clip(min=1e-300)
     blocks = ((values / unit[:, None]).reshape(len(values), -1, 2**k).mean(axis=2) for k in levels)
     logs = np.log2(np.array([means.std(axis=1, ddof=1) for means in blocks]).clip(min=1e-15))

@@ -13,8 +13,10 @@ from ...regularity import Regularity
 from .._growth import regularity_of
 from .._traits import Traits
 from .._view import View, Wrapper, view_of
-from .contest import IMPORTANCE, PREINTEGRATION, STEPS
+from .budget import Budget
+from .form import IMPORTANCE, PREINTEGRATION, STEPS, Plain
 from .planning import Plan, make_plan
+from .space import Space
 
 _LEAST_PILOT = 64
 _VERSION = 1  # raise it when the same plan would give other values
@@ -71,7 +73,7 @@ class Smoothed(Wrapper):
         self.parameters = ["integrand"]
         super().__init__(inner)
         if inner.traits.smooth or inner.traits.findings:  # there is nothing left to remove
-            self._plan = Plan(inner.values, dict(inner.traits.planning))
+            self._plan = Plan(Plain(Space(inner, Budget())), dict(inner.traits.planning))
         else:
             self._plan = make_plan(inner, self._asked, self.pilot_size)
         self.steps = tuple(step for step, _ in self._plan.notes)

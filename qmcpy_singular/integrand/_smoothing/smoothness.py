@@ -1,6 +1,5 @@
 """Looking for whatever would make it wrong to believe a form smooth."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -10,14 +9,11 @@ from ..._checks import Floats
 from .. import _meter
 from .._probes import close_in
 from .contest import Contest
-from .damping import Damped
-from .line_families import FINE, FINE_SCAN
 from .pilot import Pilot, Trial
-from .preintegration import Preintegrated
-from .space import Form
 
+_CHORDS, _CUT_CHORDS = 512, 32  # a form with cuts costs some 20 times as much a point
 _CHORD_POINTS = 32
-_SUSPECTS = 48
+_SUSPECTS = 48  # the oddest steps, which are closed in on
 _ROUNDS = 4  # a smooth function changes 4^4 times less after them, and a square root 16 times
 _NOISE = 1e-9  # relative to the values' size
 _HEAVY_RATIO = 6  # of the greatest deviation to the one that a 64th of the values exceed
@@ -27,23 +23,21 @@ def certify(contest: Contest) -> bool:
     """Probe the best form's boundary, and say whether no jump or spike could be found in it."""
     contest.probed(contest.best)
     pilot, best = contest.pilot, contest.best
-    if (contest.has_jump and not best.lines) or best.trial.missed_jumps:
+    if (contest.has_jump and not best.form.cuts) or best.trial.missed_jumps:
         return False
-    if not (best.notes or np.ptp(best.trial.values, axis=1).all()):
-        return False  # a constant may be a rare event's background
+    if not (best.form.notes or np.ptp(best.trial.values, axis=1).all()):
+        # Every pilot value was equal. The integrand may still differ on a rare set.
+        return False
     if best.hides_something or not _light_tailed(best.trial):
         return False
-    if not best.lines:
-        return not _form_jumps(pilot, best.form, 512)
-    exact = dataclasses.replace(best.lines, tolerance=min(best.lines.tolerance, FINE))
-    form = dataclasses.replace(best.form, form=exact) if isinstance(best.form, Damped) else exact
+    if not best.form.cuts:
+        return not _jumps(pilot, best.form, _CHORDS)
+    form = best.form.sharpened()
     with _meter.metered() as meter:
-        rough = (
-            not _scan_suffices(pilot, exact) or _form_jumps(pilot, form, 32) or _factor_jumps(pilot)
-        )
+        rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(pilot)
     if rough or _meter.MISSED_JUMPS in meter:
         return False
-    contest.best = best._replace(form=form, lines=exact)
+    contest.best = best._replace(form=form)
     return True
 
 
@@ -53,13 +47,6 @@ def _light_tailed(trial: Trial) -> bool:
     return bool((deviations[:, -1] <= _HEAVY_RATIO * usual + trial.mean_size).all())
 
 
-def _scan_suffices(pilot: Pilot, form: Preintegrated) -> bool:
-    """Whether a far finer scan finds no more pieces."""
-    v = pilot.points(128)
-    finer = dataclasses.replace(form, scan_size=max(FINE_SCAN, 4 * form.scan_size - 3))
-    return bool((finer.crossings(v) <= form.crossings(v)).all())
-
-
 def _factor_jumps(pilot: Pilot) -> bool:
     """Whether the integrand as given jumps anywhere but at the boundary of its set."""
 
@@ -67,11 +54,7 @@ def _factor_jumps(pilot: Pilot) -> bool:
         values, levels = pilot.cube.values(u)
         return np.where(levels >= 0, values, np.nan)
 
-    return _jumps(pilot, inside_only, 512)
-
-
-def _form_jumps(pilot: Pilot, form: Form, chords: int) -> bool:
-    return _jumps(pilot, lambda v: form(v, None), chords)
+    return _jumps(pilot, inside_only, _CHORDS)
 
 
 def _jumps(pilot: Pilot, function: Callable[[Floats], Floats], chords: int) -> bool:

@@ -1,7 +1,6 @@
 """The coordinates in which an integrand is transformed: its cube, or the normals behind that."""
 
 import warnings
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -10,13 +9,11 @@ from ... import _kernels
 from ..._checks import Flags, Floats
 from .. import _meter
 from .._view import View, in_set
-
-# A form of the integrand on the cube: from points (n, d) and the wanted outputs to (outputs, n).
-Form = Callable[[Floats, Flags | None], Floats]
+from .budget import Budget
 
 # The distances from a face that are tried as the nearest at which to evaluate, deepest first.
 DEPTHS = 2.0 ** -np.array([200, 100, 53, 52, 50, 47, 44])
-_FAR_WEIGHT = 1e-6
+_FAR_WEIGHT = 1e-6  # plain sampling would seldom draw a point whose weight is below this
 
 
 class Field(Protocol):
@@ -35,8 +32,8 @@ class Cube:
     An integrand without an h has for its set the points at which it is not zero.
     """
 
-    def __init__(self, view: View) -> None:
-        self.view = view
+    def __init__(self, view: View, budget: Budget) -> None:
+        self.view, self._budget = view, budget
         self.reach = _reach(view)
         self._low, self._high = self.reach[:, 0], 1 - self.reach[:, 1]
         if (self.reach == self.reach[0]).all():  # numbers clip faster than rows do
@@ -49,13 +46,18 @@ class Cube:
         return self.view.chart.weighted_points(self._inside(y))
 
     def level(self, y: Floats) -> Floats:
-        return self.view.level_at(*self._locate(y)) if self.view.split else self.values(y)[1]
+        if not self.view.split:
+            return self.values(y)[1]
+        self._budget.require(len(y))
+        return self.view.level_at(*self._locate(y))
 
     def values(self, y: Floats, wanted: Flags | None = None) -> tuple[Floats, Floats]:
         view = self.view
+        self._budget.require(len(y))
         if view.split:
             t, weights = self._locate(y)
             levels = view.level_at(t, weights)
+            self._budget.require(int(np.count_nonzero(levels >= 0)))
             values = in_set(view.split.factor, t, levels, view.shape, wanted)
             values = values.reshape(view.outputs, -1)
             return values if weights is None else values * weights, levels
@@ -74,8 +76,8 @@ class Normals(Cube):
     are coarse near 1, and a point on a line costs no product with a matrix.
     """
 
-    def __init__(self, view: View) -> None:
-        super().__init__(view)
+    def __init__(self, view: View, budget: Budget) -> None:
+        super().__init__(view, budget)
         self.gaussian = view.chart.gaussian if view.function else None
 
     def embed(self, z: Floats) -> Floats:
@@ -96,6 +98,19 @@ class Normals(Cube):
             return np.zeros(len(z))
         spacing = np.where(z > 0, self.reach[:, 1], self.reach[:, 0])
         return (spacing / _kernels.ndtr(-np.abs(z)).clip(min=spacing)).sum(axis=1).clip(max=1)
+
+
+class Space:
+    """An integrand in both sets of coordinates. Forms call it through these alone."""
+
+    def __init__(self, view: View, budget: Budget) -> None:
+        self.view, self._budget = view, budget
+        self.cube, self.normals = Cube(view, budget), Normals(view, budget)
+
+    def plain(self, u: Floats, wanted: Flags | None = None) -> Floats:
+        """The integrand's own values, to the bit."""
+        self._budget.require(len(u) * (2 if self.view.split else 1))
+        return self.view.values(u, wanted)
 
 
 def weigh(values: Floats, weights: Floats, wanted: Flags | None) -> Floats:

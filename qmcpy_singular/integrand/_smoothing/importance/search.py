@@ -6,14 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._checks import Floats
+from ...._checks import Floats
+from ..budget import Exhausted
+from ..contest import Mass
+from ..pilot import Pilot, Survey
 from . import fitting
 from .fitting import Branch
 from .mixture import Mixture, weights_from
-from .pilot import Exhausted, Pilot, Survey
-from .search import WIDTHS, Particles, Search, join
+from .particles import WIDTHS, Particles, Search, join
 
-_CHECKS = 4
+# The values that a search takes on the events of tests/rare_events.py, by which a smaller
+# `pilot_size` is shared out.
+_USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 30_000, 2_500, 20
+_BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
+_CHECKS = 4  # rounds of fresh wide points, in which to find no uncovered branch
 # A weighted value beyond so many times the integral is on a branch without a component.
 _UNCOVERED = 150
 _MOST_REFITS = 8
@@ -30,18 +36,13 @@ class Importance(NamedTuple):
     lined: Mixture  # its twin for preintegration
     lined_scale: Floats
     branches: int
-    mean_size: Floats
-    typical: Floats  # size of the integrand where its mass is
-    greatest: Floats  # weighted size, at any point that the pilot saw
-    scale: Floats  # the size that a branch which is still missing could bring
+    mass: Mass
     unreachable: Floats
-    bounded: bool  # the integrand hardly varies on its set, as for a probability
-    confirmed: bool  # fresh wide points showed no branch that the mixture lacks
 
 
 class MixtureSearch:
     def __init__(self, pilot: Pilot, survey: Survey) -> None:
-        pilot.plan_for(30_000 + 2_500 * min(pilot.d, 20))
+        pilot.plan_for(_USUAL_COST + _COST_A_DIMENSION * min(pilot.d, _COSTLY_DIMENSIONS))
         self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
         self._steps = pilot.afford(12 + min(pilot.d, 24), 10 + min(pilot.d, 24) // 2)
         self._branches: list[Branch] = []
@@ -179,18 +180,10 @@ class MixtureSearch:
         betas = np.array([abs(c.mean @ c.frame.axes[:, 0]) for c in lined.components])
         along = weights_from(logs) / np.maximum(2.5 * betas[logs.argmax(axis=0)], 1)
         lined_scale = (values * along[:, None]).max(axis=0, initial=0) if confirmed else scale
+        bounded = bool((values.max(axis=0, initial=0) <= _BOUNDED * typical).all())
+        mass = Mass(self._mean_size, typical, greatest, scale, bounded, confirmed)
         self._best = Importance(
-            mixture,
-            lined,
-            lined_scale,
-            len(self._branches),
-            self._mean_size,
-            typical,
-            greatest,
-            scale,
-            self._unreachable,
-            bool((values.max(axis=0, initial=0) <= 4 * typical).all()),
-            confirmed,
+            mixture, lined, lined_scale, len(self._branches), mass, self._unreachable
         )
 
 

@@ -1,16 +1,17 @@
 """Importance sampling from a mixture of Gaussians in the normals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _kernels
-from ..._checks import Flags, Floats
-from .frame import Frame
-from .lines import Bundle, NormalLines
-from .space import Normals, weigh
+from .... import _kernels
+from ...._checks import Flags, Floats
+from ..form import IMPORTANCE, Form
+from ..frame import Frame
+from ..lines.families import Bundle, NormalLines, noise_in
+from ..space import Normals, weigh
 
 _SLOTS = 2**8  # shares are multiples of 1 / _SLOTS, so that components change at a net's own cuts
 
@@ -82,11 +83,20 @@ def weights_from(log_parts: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Reweighted:
+class Reweighted(Form):
     """The integrand over the mixture's density. It is a form, and a field on the normals."""
 
     normals: Normals
     mixture: Mixture
+    branches: int
+
+    @property
+    def notes(self) -> Mapping[str, str]:
+        return {IMPORTANCE: f"{self.branches} branch{'es' * (self.branches > 1)}"}
+
+    @property
+    def keeps_faces(self) -> bool:
+        return False
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         return self.values(self.mixture.draw(v), wanted)[0]
@@ -112,6 +122,7 @@ class MixtureLines(NormalLines):
 
     def __init__(self, field: Reweighted) -> None:
         self.field, self._mixture = field, field.mixture
+        self.notes, self.noise = field.notes, noise_in(field.normals)
         self._directions = np.array([c.frame.axes[:, 0] for c in field.mixture.components])
         self._offsets = np.array([c.frame.axes[:, 0] @ c.mean for c in field.mixture.components])
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _kernels
-from ..._checks import Floats
-from .pilot import Pilot, Survey
+from .... import _kernels
+from ...._checks import Floats
+from ..pilot import Pilot, Survey
 
 WIDTHS = (1.6, 2.2, 3.0, 4.0)
 _KEPT = 4  # subset simulation keeps one particle in so many at each level

@@ -2,18 +2,21 @@
 
 import abc
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ... import _kernels
-from ..._checks import Floats
-from .frame import Frame
-from .space import Cube, Field, Normals
+from .... import _kernels
+from ...._checks import Floats
+from ..frame import Frame
+from ..space import Cube, Field, Normals
 
 END_MASS = 2.0**-42  # a scan leaves out this much at either end of a line
 _LEAST = 1e-300
+_ROOT_NOISE = 1e-9  # relative: what the roots' tolerance leaves in a line's integral
+_UNEVEN = 0.0613  # any small number that is no simple fraction
 
 
 class Bundle(NamedTuple):
@@ -33,8 +36,12 @@ class Lines(abc.ABC):
 
     name: str
     field: Field
+    notes: Mapping[str, str] = {}  # of the steps that the field itself takes
     ends: tuple[float, float] = (0.0, 1.0)
     keeps_faces = False  # whether a face of the new cube is the same face of the old
+    # The relative noise in a line's integral next to a face. Far out along a rotated normal, some
+    # u is among the last floats below 1, unless the measure is Gaussian and skips the cube.
+    noise = 1e-2
 
     @abc.abstractmethod
     def bundle(self, v: Floats) -> Bundle: ...
@@ -43,7 +50,7 @@ class Lines(abc.ABC):
         """Positions at which to scan. Sizes of 2^k + 1 give nested grids."""
         t = np.linspace(0, 1, size)
         # Slightly uneven, so that a periodic h cannot hide between the points of every grid.
-        return (t + 0.0613 * t * (1 - t)).clip(END_MASS, 1 - END_MASS)
+        return (t + _UNEVEN * t * (1 - t)).clip(END_MASS, 1 - END_MASS)
 
     def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
         """The position at quantile `own` of each piece, and the piece's probability."""
@@ -54,6 +61,7 @@ class Coordinate(Lines):
     """Lines along one axis of the cube."""
 
     keeps_faces = True
+    noise = _ROOT_NOISE
 
     def __init__(self, cube: Cube, axis: int) -> None:
         self.field, self._axis, self.name = cube, axis, f"along coordinate {axis}"
@@ -112,6 +120,10 @@ def _on_sphere(v: Floats) -> tuple[Floats, Floats]:
     return z / np.sqrt(squares)[:, None], special.gammainc(v.shape[1] / 2, squares / 2)
 
 
+def noise_in(normals: Normals) -> float:
+    return _ROOT_NOISE if normals.gaussian else Lines.noise
+
+
 class NormalLines(Lines):
     """Lines on which the position is a standard normal."""
 
@@ -137,6 +149,7 @@ class Direction(NormalLines):
     def __init__(self, normals: Normals, frame: Frame) -> None:
         self.field, self._normals, self._frame = normals, normals, frame
         self._direction = normals.embed(frame.axes.T[:1])
+        self.noise = noise_in(normals)
 
     def bundle(self, v: Floats) -> Bundle:
         x = _kernels.ndtri(v)
@@ -152,6 +165,7 @@ class NormalRays(Lines):
 
     def __init__(self, normals: Normals) -> None:
         self.field, self._normals, self._shape = normals, normals, normals.view.d / 2
+        self.noise = noise_in(normals)
 
     def bundle(self, v: Floats) -> Bundle:
         units, own = _on_sphere(v)

@@ -5,23 +5,31 @@ included, is weighted by the piece's probability. That has the right mean wherev
 A root that is missed or inexact only leaves a small jump behind.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ... import _kernels
-from ..._checks import Flags, Floats
-from .. import _meter, _roots
-from .lines import Bundle, Lines
-from .space import weigh
+from .... import _kernels
+from ...._checks import Flags, Floats
+from ... import _meter, _roots
+from ..form import PREINTEGRATION, Form
+from ..pilot import Pilot
+from ..space import weigh
+from .families import END_MASS, Bundle, Lines
 
 _SCAN_COORDINATES = 2**17  # handed to h at once
-_OWN_BRANCH = 1.25
+_OWN_BRANCH = 1.25  # deviations from a component's centre, within which a piece's mode is its own
+_FINE_SCAN = 129  # points of the scan against which a form's own is checked
+_CHECKED_LINES = 128
+# Of a root's position. A boolean h pays one value for each bit, so it gets the last bits only once
+# they are known to be all that is left of the jump.
+COARSE, ROUGH, FINE, FINEST = 2.0**-9, 2.0**-20, 2.0**-34, 2.0**-42
 
 
 @dataclass(frozen=True, eq=False)
-class Preintegrated:
+class Preintegrated(Form):
     lines: Lines
     scan_size: int
     tolerance: float  # of a root's position
@@ -69,6 +77,31 @@ class Preintegrated:
             _meter.count(_meter.MISSED_JUMPS, int(wrong.sum()))
         sums = np.add.reduceat(weigh(values, mass, wanted), firsts, axis=1)
         return sums if bundle.weights is None else sums * bundle.weights
+
+    @property
+    def notes(self) -> Mapping[str, str]:
+        return {**self.lines.notes, PREINTEGRATION: self.lines.name}
+
+    @property
+    def keeps_faces(self) -> bool:
+        return self.lines.keeps_faces
+
+    @property
+    def noise(self) -> float:
+        return self.lines.noise
+
+    @property
+    def sliver(self) -> float:
+        """At the roots, and beyond the ends of the scan."""
+        return 2 * (self.tolerance + END_MASS)
+
+    def sharpened(self) -> Form:
+        return replace(self, tolerance=min(self.tolerance, FINE))
+
+    def overlooks(self, pilot: Pilot) -> bool:
+        v = pilot.points(_CHECKED_LINES)
+        finer = replace(self, scan_size=max(_FINE_SCAN, 4 * self.scan_size - 3))
+        return bool((finer.crossings(v) > self.crossings(v)).any())
 
     def crossings(self, v: Floats) -> Any:
         """How many changes of sign the scan finds on each point's line."""

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
-from .frame import Frame
+from ...._checks import Floats
+from ..frame import Frame
 from .mixture import Component, Mixture
 
 _FIRST_CLUSTERS = 20

@@ -4,21 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from ... import _kernels
-from ..._checks import Floats
-from .frame import Frame
-from .lines import Coordinate, CubeRays, Direction, EllipsoidRays, Lines, NormalRays
-from .pilot import Pilot, Survey
-from .preintegration import Preintegrated
+from .... import _kernels
+from ...._checks import Floats
+from ..frame import Frame
+from ..pilot import Pilot, Survey
+from .families import Coordinate, CubeRays, Direction, EllipsoidRays, Lines, NormalRays
+from .form import FINEST, ROUGH, Preintegrated
 
 _SCAN_SIZES = (3, 5, 9, 17, 33)
-FINE_SCAN = 129
 _MOST_AXES = 12
 _MOST_RAY_DIMENSIONS = 10
 _STEP = 1e-4  # of the differences for a gradient
-# Of a root's position. A boolean h pays one value for each bit, so it gets the last bits only once
-# they are known to be all that is left of the jump.
-COARSE, ROUGH, FINE, FINEST = 2.0**-9, 2.0**-20, 2.0**-34, 2.0**-42
+_PARALLEL = 0.8  # the share of the gradients' squares along one axis, above which h is nearly flat
+_OBLIQUE = 0.3  # a flat boundary with less than this share on every coordinate is oblique to all
 
 
 def families(pilot: Pilot, survey: Survey, singular: bool) -> list[Lines]:
@@ -40,11 +38,11 @@ def families(pilot: Pilot, survey: Survey, singular: bool) -> list[Lines]:
         axes = np.column_stack([axes, np.linalg.eigh(spread @ spread.T)[1][:, ::-1]])
         axes = axes[:, : min(d, _MOST_AXES)]
     found: list[Lines] = [Direction(pilot.normals, Frame(axes))] if axes.size else []
-    parallel = strengths[0] ** 2 > 0.8 * (strengths**2).sum() and survey.graded
+    parallel = strengths[0] ** 2 > _PARALLEL * (strengths**2).sum() and survey.graded
     shares = (normals**2).sum(axis=0)
     # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
     # all of them, a coordinate can win only by being damped.
-    oblique = parallel and shares.max() < 0.3 * shares.sum() and not singular
+    oblique = parallel and shares.max() < _OBLIQUE * shares.sum() and not singular
     if not (gaussian or oblique):
         leading = np.argsort(-shares, kind="stable")[: 3 if d <= 3 else 2]
         found = [*(Coordinate(pilot.cube, int(j)) for j in leading), *found]

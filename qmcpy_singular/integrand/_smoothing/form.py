@@ -1,0 +1,66 @@
+"""What every step makes: a form of the integrand, on the unit cube and with the same integral."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..._checks import Flags, Floats
+from .space import Space
+
+if TYPE_CHECKING:
+    from .pilot import Pilot
+
+DAMPING, PREINTEGRATION, IMPORTANCE = STEPS = ("DAMPING", "PREINTEGRATION", "IMPORTANCE")
+ROUNDING = 1e-11  # relative: what a formula of ordinary length loses
+
+
+class Form(abc.ABC):
+    """Planning knows a step's result by these members alone. The defaults suit the plain form."""
+
+    @abc.abstractmethod
+    def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
+        """From points (n, d), and the outputs that are wanted, to values (outputs, n)."""
+
+    @property
+    def notes(self) -> Mapping[str, str]:
+        """For each step that it takes, how."""
+        return {}
+
+    @property
+    def cuts(self) -> bool:
+        """Whether it splits the integrand at its jumps, and so evaluates it several times."""
+        return PREINTEGRATION in self.notes
+
+    @property
+    def keeps_faces(self) -> bool:
+        """Whether each face of its cube is the same face of the integrand's."""
+        return True
+
+    @property
+    def noise(self) -> float:
+        """The relative change in its values that rounding can make next to a face."""
+        return ROUNDING
+
+    @property
+    def sliver(self) -> float:
+        """The probability between its cuts and the true jumps, which no sample will find."""
+        return 0.0
+
+    def sharpened(self) -> "Form":
+        """The same with more exact cuts, which pay only once nothing else is left of the jump."""
+        return self
+
+    def overlooks(self, pilot: "Pilot") -> bool:
+        """Whether a closer look than its own finds a jump that it should have cut."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Plain(Form):
+    """The integrand as it is given."""
+
+    space: Space
+
+    def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
+        return self.space.plain(v, wanted)

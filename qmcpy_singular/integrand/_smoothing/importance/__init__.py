@@ -1,0 +1,1 @@
+"""Importance sampling: the `mixture`, and the `search` that fits it to `particles`."""
