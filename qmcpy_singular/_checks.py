@@ -1,6 +1,7 @@
 """Input checks. Each returns a clean value, or names the argument, the value and the fix."""
 
 import contextlib
+import datetime
 import difflib
 import functools
 import inspect
@@ -9,7 +10,7 @@ import numbers
 import reprlib
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from typing import Any, ClassVar, NoReturn, ParamSpec, TypeVar
 
@@ -20,6 +21,10 @@ from qmcpy.util import DimensionError, ParameterError
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
+
+# How far a matrix may be from symmetric or semidefinite, relative to its entries. Rounding in
+# single precision, as by `np.corrcoef` of float32 data, stays within it.
+SINGLE_PRECISION = 1e-6
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -50,11 +55,35 @@ def refuse(name: str, value: object, wanted: str, fix: str = "") -> NoReturn:
 
 def _is_number(value: object) -> bool:
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+        value = value[()]  # a masked one is then no number
+    # NumPy counts a duration as an integer, whatever its unit.
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(
+        value, bool | np.timedelta64
+    )
+
+
+def _refuse_lost_meaning(name: str, value: Any) -> None:
+    """Refuse what `np.asarray` would turn into numbers that mean something else."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        fix = "They have no value. Fill them in, or drop them with .compressed()."
+        raise ParameterError(f"{name} must have no masked entries. {fix}")
+    if isinstance(value, Mapping):
+        refuse(name, value, "a number or a list", "There is nothing here for its keys to match.")
+    if isinstance(value, Set):
+        refuse(name, value, "a number or a list", "A set has no order.")
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if kind in ("m", "M") or isinstance(value, datetime.timedelta | datetime.date):
+        refuse(name, str(value), "made of plain numbers", "It takes no dates or durations.")
+    if hasattr(value, "to_value") or hasattr(value, "magnitude"):  # astropy's and pint's
+        refuse(name, str(value), "made of plain numbers", "Its unit would be ignored.")
+    if isinstance(value, list | tuple) or (kind == "O" and np.ndim(value)):
+        for entry in value:
+            if type(entry) not in (int, float):
+                _refuse_lost_meaning(name, entry)
 
 
 def real(name: str, value: Any) -> float:
+    _refuse_lost_meaning(name, value)
     with contextlib.suppress(OverflowError):
         if _is_number(value) and math.isfinite(value):
             return float(value)
@@ -91,7 +120,8 @@ def flag(name: str, value: object) -> bool:
 
 
 def array(name: str, value: Any) -> Floats:
-    """A copy of `value` as finite floats, of any shape."""
+    """A copy of `value` as finite floats, of any shape. `_labels` reads its labels."""
+    _refuse_lost_meaning(name, value)
     try:
         raw = np.asarray(value)
         values = np.array(raw, dtype=np.float64) if raw.dtype.kind in "iufO" else None
@@ -117,6 +147,8 @@ def vector(name: str, value: object, length: int | None = None) -> Floats:
 
 def points(name: str, value: Any, dimension: int) -> Floats:
     """`value` as floats of shape (..., dimension), without a copy or a look at each value."""
+    if type(value) is not np.ndarray:
+        _refuse_lost_meaning(name, value)
     try:
         values = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):

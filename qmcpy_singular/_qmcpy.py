@@ -114,13 +114,30 @@ def plain_function(integrand: Any) -> Callable[..., Any] | None:
     return integrand.g
 
 
-def caller(depth: int) -> Any:
-    """The object whose method stands `depth` calls above the one that asks, if any.
+def caller() -> Any:
+    """The object whose method called the one that asks, if any.
 
-    Two of qmcpy's steps tell their callee nothing else about themselves: the multilevel criteria's
-    `spawn`, and an integrand's comparison of ranges.
+    No result depends on the call stack but through this. qmcpy offers no other way to keep two
+    released behaviours. A geometric motion's `range` is the positive numbers, yet must equal
+    qmcpy's whole line to be sampled from. And `f` serves every criterion, yet some of qmcpy's
+    classes call it in just the same way for more than its integral, and would get wrong numbers.
     """
-    return sys._getframe(depth + 1).f_locals.get("self")
+    return sys._getframe(2).f_locals.get("self")
+
+
+def _is_one_of(asker: Any, *names: str) -> bool:
+    """By name, since some of these classes exist only with optional packages."""
+    ancestors = type(asker).__mro__
+    return any(c.__name__ in names and c.__module__.startswith("qmcpy.") for c in ancestors)
+
+
+def wants_levels(asker: Any) -> bool:
+    return _is_one_of(asker, "AbstractCubMLMC", "AbstractCubMLQMC")
+
+
+def wants_function(asker: Any) -> bool:
+    """Whether it uses the values themselves, and not just their mean."""
+    return _is_one_of(asker, "SensitivityIndices", "PFGPCI")
 
 
 # Criteria

@@ -11,6 +11,8 @@ import qmcpy_singular as qs
 PACKAGE = Path(qs.__file__).parent
 LAYERS = [
     "_checks",
+    "_labels",
+    "_calendar",
     "_qmcpy",
     "_kernels",
     "regularity",

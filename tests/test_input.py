@@ -253,10 +253,11 @@ def test_an_error_gives_the_value_and_the_fix():
     ],
 )
 def test_a_function_of_the_wrong_shape_or_type(g):
+    several_margins = np.ndim(g(NET(8))) == 2
     for name, f in (
         ("g", qs.SingularIntegrand(NET, g)),
         ("h", qs.SingularIntegrand(NET, first, g)),
-    ):
+    )[: 2 - several_margins]:
         with pytest.raises((ParameterError, DimensionError), match=f"{name} must"):
             f(8)
 

@@ -95,3 +95,25 @@ def test_one_point_under_a_density_of_scipys():
     tamed = qs.EpsilonTruncated(bell, excluded_volume=0.1, method="PROJECT")
     u = np.array([[0.5, 0.4, 0.5, 0.6], [1e-9, 0.4, 0.5, 0.6]])
     assert_allclose([tamed.f(point[None])[0] for point in u], tamed.f(u))
+
+
+def steep(u):
+    y = u[..., 0] * u[..., 1] ** 2
+    return y * (y >= 0.5)
+
+
+@pytest.mark.parametrize("criterion", [qs.CubQMCSingular, qp.CubQMCNetG])
+def test_sensitivity_indices_get_the_function_itself_or_an_error(criterion):
+    def indices(f):
+        return criterion(qp.SensitivityIndices(f), 0.05).integrate()[0]
+
+    def net():
+        return qp.DigitalNetB2(2, seed=1)
+
+    plain = qp.CustomFun(qp.Uniform(net()), steep)
+    smoothed = qs.Smoothed(qp.CustomFun(qp.Uniform(net()), steep))
+    assert smoothed.steps
+    assert_allclose(indices(smoothed)[0], [0.14, 0.32], atol=0.05)
+    for f in (qs.EpsilonTruncated(plain, 1e-4), qs.AsianPrice(net(), preintegrate=True)):
+        with pytest.raises(ParameterError, match="must be the function itself"):
+            indices(f)

@@ -11,6 +11,7 @@ from scipy import special
 from .. import _checks
 from .._checks import Floats
 from ..integrand._growth import regularity_of
+from ..integrand._outputs import by_output
 from ..integrand._view import View, view_of
 from ..stopping_criterion._source import Source
 from ..stopping_criterion._work import sample, unit_level
@@ -94,7 +95,7 @@ def convergence_study(
     source, shape = Source(view.sampler), view.shape
     base = source.base
     first, last = _levels(source, n_min, n_max)
-    truth = None if exact is None else _checks.array("exact", exact)
+    truth = None if exact is None else _checks.array("exact", by_output("exact", exact, view))
     if truth is not None and truth.size != math.prod(shape):
         _checks.refuse("exact", exact, f"of the integrand's shape {shape}")
     regularity = regularity_of(view)[0]

@@ -1,5 +1,6 @@
 """What the nested scrambles share: their keys, their limits and their input checks."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def check_dimension(dimension: Any, limit: int) -> int | list[int]:
     if isinstance(dimension, str) or not np.iterable(dimension):
         return _checks.count("dimension", dimension, 1, limit)
     listed = [_checks.count("each entry of dimension", j, 0, limit - 1) for j in dimension]
-    if not listed or len(set(listed)) < len(listed):
+    if isinstance(dimension, Mapping) or not listed or len(set(listed)) < len(listed):
         _checks.refuse("dimension", dimension, "a count, or a list of distinct coordinates")
     return listed
 

@@ -4,15 +4,13 @@ Each function gets a copy of its points, and what it returns is checked. What ki
 is gets decided at its first call, and holds from then on.
 """
 
-import dis
-import functools
+import enum
 import inspect
-import types
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from qmcpy.util import DimensionError, ParameterError, ParameterWarning
+from qmcpy.util import DimensionError, ParameterError
 
 from .. import _checks
 from .._checks import Flags, Floats
@@ -24,10 +22,18 @@ _WRONG_ARGUMENT = (TypeError, ValueError, IndexError)
 _BATCH_EFFECT = 0.05
 
 
-class _Kind(NamedTuple):
+class Takes(enum.Enum):
+    BATCH = enum.auto()
+    POINT = enum.auto()  # of shape (d,), one at a time
+    ROW = enum.auto()  # of shape (1, d): it indexes a batch, but then reduces over all of it
+    NOTHING = enum.auto()  # it is a constant
+
+
+class Kind(NamedTuple):
     takes_flags: bool
-    pointwise: bool  # it answers a whole batch with one value, so it gets one point at a time
+    takes: Takes
     writes: bool  # to its argument
+    transposed: bool = False  # it gives a row for each point
 
 
 class Guarded:
@@ -44,7 +50,7 @@ class Guarded:
             function = np.vectorize(function.pyfunc, otypes=[np.float64], **options)
         self._callable = function
         self.may_skip_outputs = _flags_parameter(function) is not None
-        self._kind: _Kind | None = None
+        self._kind: Kind | None = None
 
     def __call__(self, t: Floats, wanted: Flags | None = None) -> Floats:
         return self._raw(t, wanted).astype(np.float64)  # a copy, in case it reuses a buffer
@@ -60,23 +66,42 @@ class Guarded:
             return self._first_call(t, flags)
         return self._batch(t, flags, self._kind)
 
-    def _invoke(self, t: Floats, flags: Flags | None) -> Any:
-        """One call, with points that the function is free to overwrite."""
+    def unchecked(self, t: Any, flags: Flags | None = None) -> Any:
+        """One call as it is, with points that the function is free to overwrite."""
         _meter.count(self.name, len(t))
-        result = (
-            self._callable(t) if flags is None else self._callable(t, compute_flags=flags.copy())
-        )
+        return self._call(t, flags)
+
+    def _call(self, t: Any, flags: Flags | None) -> Any:
+        if flags is None:
+            return self._callable(t)
+        return self._callable(t, compute_flags=flags.copy())
+
+    @property
+    def all_flags(self) -> Flags | None:
+        """The `flags` for `unchecked` that ask for every output."""
+        return np.ones(self.shape, dtype=bool) if self._kind and self._kind.takes_flags else None
+
+    @property
+    def takes_batches(self) -> bool:
+        return self._kind is not None and self._kind.takes is Takes.BATCH
+
+    def _real(self, result: Any) -> Any:
         return as_real(self.name, result)
 
-    def _batch(self, t: Floats, flags: Flags, kind: _Kind) -> Any:
+    def _invoke(self, t: Floats, flags: Flags | None) -> Any:
+        return self._real(self.unchecked(t, flags))
+
+    def _batch(self, t: Floats, flags: Flags, kind: Kind) -> Any:
         passed = flags if kind.takes_flags else None
-        if kind.pointwise:
-            rows = t.copy()[:, None]
-            return self._shaped(np.array([self._invoke(row, passed) for row in rows]), t)
+        if kind.takes in (Takes.POINT, Takes.ROW):
+            _meter.count(self.name, len(t))
+            points = t.copy() if kind.takes is Takes.POINT else t.copy()[:, None]
+            values = np.array([self._real(self._call(point, passed)) for point in points])
+            return self._shaped(values.T, t)
         values = self._invoke(t.copy(), passed)
-        if not values.ndim and not self.shape and _ignores_argument(self._callable):
+        if kind.takes is Takes.NOTHING:
             return np.full(len(t), values)
-        return self._shaped(values, t)
+        return self._shaped(values.T if kind.transposed else values, t)
 
     def _shaped(self, values: Any, t: Floats) -> Any:
         expected = (*self.shape, len(t))
@@ -100,21 +125,34 @@ class Guarded:
         try:
             values, takes_flags = self._offer_flags(given, flags)
         except _WRONG_ARGUMENT as error:
-            if self._works_on_one_point(t[0]):
-                self._refuse_shape(t, f"{type(error).__name__} ({error})")
-            raise
-        bare = not values.ndim and not self.shape
-        writes = not np.array_equal(given, t, equal_nan=True)
-        kind = _Kind(takes_flags, bare and not _ignores_argument(self._callable), writes)
-        if bare:
-            values = self._batch(t, flags, kind)
-            if not self._may_be_pointwise(values):
-                self._refuse_shape(t, "one number for the whole batch")
+            if self._on_one_point(t[0], None) is None:
+                raise
+            return self._point_by_point(t, flags, f"{type(error).__name__} ({error})")
+        kind = Kind(takes_flags, Takes.BATCH, not np.array_equal(given, t, equal_nan=True))
+        if values.ndim or self.shape:
+            return self._as_batch(t, values, flags, kind)
+        passed = flags if takes_flags else None
+        if self._ignores_argument(passed):
+            kind = kind._replace(takes=Takes.NOTHING)
         else:
-            values = np.array(self._shaped(values, t))
-            self._check_rows_are_points(t, values, flags, kind)
+            on_point = self._on_one_point(t[0], passed)
+            bare = on_point is not None and not on_point.ndim
+            kind = kind._replace(takes=Takes.POINT if bare else Takes.ROW)
+        values = self._batch(t, flags, kind)
+        if not self._may_be_pointwise(values):
+            self._refuse_shape(t, "one number for the whole batch")
         self._kind = kind
         return values
+
+    def _as_batch(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> Any:
+        values = np.array(self._shaped(values.T if kind.transposed else values, t))
+        self._check_rows_are_points(t, values, flags, kind)
+        self._kind = kind
+        return values
+
+    def _point_by_point(self, t: Floats, flags: Flags, got: str) -> Any:
+        """For a function that fails on a batch, and works on one point."""
+        self._refuse_shape(t, got)
 
     def _offer_flags(self, t: Floats, flags: Flags) -> tuple[Any, bool]:
         """A decorator's **kwargs may hand `compute_flags` on to a function without it."""
@@ -127,20 +165,36 @@ class Guarded:
                     raise
         return self._invoke(t, None), False
 
-    def _works_on_one_point(self, point: Floats) -> bool:
+    def _on_one_point(self, point: Floats, flags: Flags | None) -> Any:
+        """Its value there, or None if it cannot take a point of shape (d,)."""
         try:
-            return np.shape(self._callable(point.copy())) == self.shape
+            value = self._real(self._call(point.copy(), flags))
+        except Exception:
+            return None
+        return value if self._is_one_points(value) else None
+
+    def _is_one_points(self, value: Any) -> bool:
+        return bool(value.shape == self.shape)
+
+    def _ignores_argument(self, flags: Flags | None) -> bool:
+        """Whether it is a constant, like `lambda u: 1.0`, and so needs no call for each point.
+
+        No number of trials could tell that from a function of one point that is nearly constant.
+        """
+        argument = _Untouchable()
+        try:
+            self._real(self._call(argument, flags))
         except Exception:
             return False
+        return not argument.touched
 
     def _may_be_pointwise(self, values: Any) -> bool:
         """One number for a batch is a constant, unless it is a sum that forgot its axis."""
         return bool((values == values[0]).all())
 
-    def _check_rows_are_points(self, t: Floats, values: Any, flags: Flags, kind: _Kind) -> None:
+    def _check_rows_are_points(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> None:
         """Call it on a short batch whose length cannot be mistaken for another axis."""
-        size = next(m for m in range(3, 9 + len(self.shape)) if m not in (t.shape[1], *self.shape))
-        rows = np.arange(size)[::-1] % len(t)
+        rows = other_rows(t, self.shape)
         again = np.array(self._batch(t[rows], flags, kind), dtype=np.float64)[flags]
         before = values[..., rows].astype(np.float64)[flags]
         with np.errstate(all="ignore"):
@@ -154,71 +208,10 @@ class Guarded:
             )
 
 
-class Level(Guarded):
-    """A user's h, as numbers that are at least 0 exactly in the set, and NaN where h is.
-
-    Booleans mark the set itself. So does an h that takes no values but 0 and one positive number:
-    read as h >= 0, it would mark everything.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(_meter.H_VALUES, function, ())
-        self.decided = False
-        self.graded = True  # whether its size says how far the boundary is
-        self._zero_is_outside = self._seen_zero = self._seen_negative = self._warned = False
-
-    def decide(self, probes: Floats, more_probes: Callable[[], Floats]) -> None:
-        """Settle what 0 means, from fixed points and so alike on every worker."""
-        with np.errstate(all="ignore"):
-            raw = self._raw(probes, None)
-            if raw.dtype != bool and (raw == 0).any() and not (raw < 0).any():
-                raw = np.concatenate([raw, self._raw(more_probes(), None)])
-        distinct = np.unique(raw[raw == raw])
-        self.graded = len(distinct) > 2
-        self._seen_zero, self._seen_negative = bool(0 in distinct), bool((distinct < 0).any())
-        marks = not self._seen_negative and int(np.count_nonzero(distinct)) <= 1
-        self._zero_is_outside = marks and raw.dtype != bool
-        self.decided = True
-
-    @property
-    def reading(self) -> str:
-        """How h is read, where that goes beyond h(t) >= 0 on a batch. Checkpoints record it."""
-        ways = {
-            "h marks its set by 0 and 1": self._zero_is_outside,
-            "h takes one point": self._kind and self._kind.pointwise,
-            "h writes to its argument": self._kind and self._kind.writes,
-        }
-        return ", ".join(way for way, holds in ways.items() if holds)
-
-    def __call__(self, t: Floats, wanted: Flags | None = None) -> Floats:
-        raw = self._raw(t, None)
-        if raw.dtype == bool:
-            return raw * 2.0 - 1
-        level = raw.astype(np.float64)
-        if self._zero_is_outside:
-            if self._seen_zero and (level < 0).any():
-                raise ParameterError(
-                    "h gave only 0 or one positive number at the test points, so 0 was read as "
-                    "outside the set, but it has now given a negative number too. Return booleans."
-                )
-            level[level == 0] = -1
-        elif not (self._seen_negative or self._warned):
-            self._watch_for_plateau(level)
-        return level
-
-    def _watch_for_plateau(self, level: Floats) -> None:
-        self._seen_negative = bool((level < 0).any())
-        if not self._seen_negative and np.count_nonzero(level == 0) > 1:
-            self._warned = True
-            _checks.warn(
-                "h is exactly 0 at many points and has not been negative at any, so the set "
-                "h >= 0 may be everything. If 0 is to mean outside, return h > 0.",
-                ParameterWarning,
-            )
-
-    def _may_be_pointwise(self, values: Any) -> bool:
-        """One verdict for a batch can only be a test written for one point."""
-        return values.dtype == bool or super()._may_be_pointwise(values)
+def other_rows(t: Floats, lengths: tuple[int, ...]) -> Any:
+    """A few rows of `t`, whose number is none of `lengths` and not the dimension."""
+    size = next(m for m in range(3, 9 + len(lengths)) if m not in (t.shape[1], *lengths))
+    return np.arange(size)[::-1] % len(t)
 
 
 def as_real(name: str, result: Any) -> Any:
@@ -256,19 +249,19 @@ def _flags_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
     return parameters.get("compute_flags") or next(rest, None)
 
 
-def _ignores_argument(function: Callable[..., Any]) -> bool:
-    """Whether a plain function never reads its first argument, as in `lambda u: 1.0`.
-
-    No number of trials could tell that from a function of one point that is nearly constant.
-    """
-    if not isinstance(function, types.FunctionType) or not function.__code__.co_argcount:
-        return False
-    return _never_loads_first(function.__code__)
+class _Touched(Exception):
+    """A function has used its argument."""
 
 
-@functools.lru_cache(maxsize=64)
-def _never_loads_first(code: types.CodeType) -> bool:
-    name = code.co_varnames[0]
-    loads = (step.argval for step in dis.get_instructions(code) if "FAST" in step.opname)
-    used = any(name in (load if isinstance(load, tuple) else (load,)) for load in loads)
-    return not (used or name in code.co_cellvars or "locals" in code.co_names)
+class _Untouchable:
+    """An argument that cannot be used without that showing, even if the error is caught."""
+
+    touched = False
+
+    def _touch(self, *args: Any, **kwargs: Any) -> NoReturn:
+        self.touched = True
+        raise _Touched
+
+    # Any other use of it is a TypeError.
+    __array__ = __array_ufunc__ = __array_function__ = __getattr__ = __getitem__ = _touch
+    __bool__ = __len__ = __iter__ = __eq__ = __ne__ = __hash__ = __repr__ = _touch

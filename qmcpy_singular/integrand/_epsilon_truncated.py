@@ -96,6 +96,8 @@ class EpsilonTruncated(Wrapper):
             exact_if_constant=inner.exact_if_constant,
             proven=inner.proven,
             skips_outputs=False,
+            terms=inner.terms,
+            stand_in="Pass the integrand that it truncates.",
         )
         plain = self._inherits(EpsilonTruncated, "f", "g")
         return View(self, traits, self.g if plain else None, examine=self._inner.estimator)

@@ -1,5 +1,6 @@
 """An integrand's settings by name, in a form that a checkpoint can hold and compare."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -7,31 +8,46 @@ import numpy as np
 _DERIVED = frozenset({"covariance_gbm"})  # costly to form, and fixed by the other parameters
 
 
-def settings_of(integrand: Any) -> dict[str, Any]:
+TERMS = "contract"  # the key that says that the whole frozen terms are among the settings
+
+
+def settings_of(integrand: Any, terms: Any) -> dict[str, Any]:
+    """What it displays, which gives the clearest message, and then all of its frozen `terms`."""
     shapes = {"shape of outputs": str((integrand.d_indv, integrand.d_comb))}
     measure = _parameters(integrand.true_measure, "true measure")
     # The names of our private measures are no promise, so the qmcpy class behind one stands in.
     classes = type(integrand.true_measure).__mro__
     measure["true measure"] = next(c.__name__ for c in classes if c.__module__.startswith("qmcpy."))
-    return shapes | _parameters(integrand, "integrand") | measure
+    frozen = {} if terms is None else {TERMS: "recorded"} | _setting(TERMS, terms)
+    return shapes | _parameters(integrand, "integrand") | measure | frozen
 
 
 def _parameters(owner: Any, label: str) -> dict[str, Any]:
     settings: dict[str, Any] = {label: type(owner).__name__}
     for name in owner.parameters:
-        value, key = None if name in _DERIVED else getattr(owner, name), f"{label}'s {name}"
-        if hasattr(value, "parameters"):  # one of qmcpy's components
-            settings |= _parameters(value, key)
-        elif isinstance(value, str | tuple):
-            settings[key] = str(value)
-        elif isinstance(value, int | float):
-            settings[key] = float(value)
-        elif isinstance(value, np.number | np.ndarray):
-            values = np.ravel(value)
-            settings[key] = _digest(values)
-            if values.dtype.kind == "f" and len(values) > 1:  # the digest sees sizes alone
-                uneven = 2 + np.sin(np.arange(len(values)) ** 2)
-                settings[f"{key}, by signs and places,"] = [float(uneven @ values.clip(min=0))]
+        if name not in _DERIVED:
+            settings |= _setting(f"{label}'s {name}", getattr(owner, name))
+    return settings
+
+
+def _setting(key: str, value: Any) -> dict[str, Any]:
+    if hasattr(value, "parameters"):  # one of qmcpy's components
+        return _parameters(value, key)
+    if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
+        names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
+        parts = (_setting(f"{key}'s {name}", getattr(value, name)) for name in names)
+        return {name: entry for part in parts for name, entry in part.items()}
+    if value is None or isinstance(value, str | tuple):
+        return {key: str(value)}
+    if isinstance(value, int | float):
+        return {key: float(value)}
+    if not isinstance(value, np.number | np.ndarray):
+        return {}
+    values = np.ravel(value)
+    settings = {key: _digest(values)}
+    if values.dtype.kind == "f" and len(values) > 1:  # the digest sees sizes alone
+        uneven = 2 + np.sin(np.arange(len(values)) ** 2)
+        settings[f"{key}, by signs and places,"] = [float(uneven @ values.clip(min=0))]
     return settings
 
 

@@ -16,8 +16,9 @@ from ..true_measure._chart import Chart
 from ..true_measure._linear import check_sampler
 from ..true_measure._standard import UnitCube
 from . import _meter, _probes
-from ._calls import Guarded, Level
+from ._calls import Guarded
 from ._growth import regularity_of
+from ._level import EXTREMES, Level, least
 from ._traits import Traits
 from ._view import OwnIntegrand, Split, View, in_set
 
@@ -33,7 +34,8 @@ class SingularIntegrand(OwnIntegrand):
             only with points of the set, so what it does elsewhere does not matter. If it has a
             `compute_flags` argument, it may skip the outputs that are False there.
         h: Maps points of shape (n, d) to n numbers, or to n booleans that mark the set itself.
-            An h that gives only 0 and 1 is read like booleans.
+            An h that gives only 0 and 1 is read like booleans. Several conditions that must all
+            hold may be given as shape (m, n) or (n, m), or as a list of m arrays.
             With None the set is everything, and g must not jump.
         growth: The greatest A_i, or one a coordinate; see `Regularity`. By default it is
             estimated when first needed.
@@ -75,7 +77,7 @@ class SingularIntegrand(OwnIntegrand):
         sizes = dimension_indv if isinstance(dimension_indv, tuple | list) else (dimension_indv,)
         shape = tuple(_checks.count("dimension_indv", size, 1) for size in sizes)
         self._factor = Guarded(_meter.G_VALUES, _checks.function("g", g), shape)
-        self._level = None if h is None else Level(_checks.function("h", h))
+        self._level = None if h is None else Level(_meter.H_VALUES, _checks.function("h", h))
         if irregular_dimension is None and h is None:
             irregular_dimension = 0
         declared = _declared(measure.d, 0 if growth is None else growth, irregular_dimension)
@@ -102,26 +104,35 @@ class SingularIntegrand(OwnIntegrand):
         return values.reshape(self.d_indv + t.shape[:-1])
 
     def _levels(self, t: Floats) -> Floats:
+        return least(self._margins(t))
+
+    def _margins(self, t: Floats) -> Floats:
         self._examine(_LEVEL_PROBES)
-        return np.ones(len(t)) if self._level is None else self._level(t)
+        return np.ones((1, len(t))) if self._level is None else self._level.margins(t)
 
     def _examine(self, allowance: int) -> str:
         if self._level is None:
             return ""
         if not self._level.decided:
             chart, u = Chart(self.true_measure), _probes.probe_points(self.d)
-            extra = max(1, min(allowance, _LEVEL_PROBES) - len(u))
-            self._level.decide(
-                chart.supported(u),
-                lambda: chart.supported(_probes.further_points(self.d, 0, extra)),
-            )
+            probes = chart.supported(u)
+            discrete = bool((np.diff(np.sort(probes, axis=0), axis=0) == 0).any())
+            extra = max(1, min(allowance, _LEVEL_PROBES) - len(u) - discrete * len(EXTREMES))
+
+            def more() -> Floats:
+                further = _probes.further_points(self.d, 0, extra)
+                if discrete:
+                    further = np.vstack([further, np.outer(EXTREMES, np.ones(self.d))])
+                return chart.supported(further)
+
+            self._level.decide(probes, more, discrete)
         return self._level.reading
 
     def _make_view(self) -> View:
         if not self._inherits(SingularIntegrand, "f", "g") or self.parallel:
             return View(self, dataclasses.replace(self._traits, skips_outputs=True), None)
-        split = None if self._level is None else Split(self._factor, self._levels)
-        return View(self, self._traits, self.g, split, self._examine)
+        split = None if self._level is None else Split(self._factor, self._margins, self._level)
+        return View(self, self._traits, self.g, split, self._examine, code=self._factor)
 
     def _spawn(self, level: int, sampler: Any) -> "SingularIntegrand":
         return SingularIntegrand(

@@ -44,3 +44,7 @@ class Traits:
     estimator: str = ""  # a label that changes whenever the values at given points do
     remedy: str | None = None  # what to do when sampling it takes too long
     planning: Mapping[str, int] = field(default_factory=dict)  # the values of g and h that it took
+    labels: tuple[str, ...] | None = None  # the outputs' names in the user's own labels
+    terms: Any = None  # a frozen value that fixes the problem, for checkpoints to compare
+    # Set if only its integral is the user's, and not its values: how to get the function itself.
+    stand_in: str | None = None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy import AbstractIntegrand, AbstractStoppingCriterion
+from qmcpy import AbstractIntegrand
 from qmcpy.util import DimensionError, ParameterError
 
 from .. import _checks, _qmcpy
@@ -18,6 +18,7 @@ from ..true_measure._standard import UnitCube
 from . import _meter
 from ._calls import Guarded, as_real
 from ._extension import Scheme
+from ._level import least
 from ._settings import settings_of
 from ._traits import Traits
 
@@ -25,10 +26,11 @@ Factor = Callable[[Floats, Flags | None], Floats]  # points (n, d), wanted outpu
 
 
 class Split(NamedTuple):
-    """An integrand as factor(t) 1{level(t) >= 0}, at points t of its measure."""
+    """An integrand as factor(t) 1{all margins(t) >= 0}, at points t of its measure."""
 
     factor: Factor
-    level: Callable[[Floats], Floats]
+    margins: Callable[[Floats], Floats]  # (m, n)
+    code: Guarded | None = None  # the user's function behind the margins, for tracing
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class View:
     examine: Callable[[int], str] | None = None
     extension: Callable[[], Scheme] | None = None  # a way of its own to the paper's g_eps
     original: "View | None" = None  # the integrand that this one is a change of variables of
+    code: Guarded | None = None  # the user's g, for tracing
 
     @property
     def d(self) -> int:
@@ -69,7 +72,10 @@ class View:
 
     @functools.cached_property
     def chart(self) -> Chart:
-        return Chart(self.integrand.true_measure)
+        chart = Chart(self.integrand.true_measure)
+        if not (chart.is_cube or self.traits.proven):
+            chart.require_defined(np.full(self.integrand.true_measure.d, 0.5))
+        return chart
 
     def names(self, shape: tuple[int, ...]) -> tuple[str, ...]:
         """A label for each output of `shape`, which is the sampled or the combined one."""
@@ -78,7 +84,8 @@ class View:
 
     def settings(self) -> dict[str, Any]:
         """The problem's settings as they are now, each a string or a few numbers."""
-        return settings_of((self.original or self).integrand)
+        subject = self.original or self
+        return settings_of(subject.integrand, subject.traits.terms)
 
     def estimator(self, allowance: int = 2**10) -> str:
         """What decides the values, beyond the settings. Sums under two labels must not be mixed."""
@@ -105,13 +112,17 @@ class View:
 
     def level_at(self, t: Floats, weights: Floats | None) -> Floats:
         """The level at the measure's points. Where it has no mass is outside the set."""
+        return least(self.margins_at(t, weights))
+
+    def margins_at(self, t: Floats, weights: Floats | None) -> Floats:
         if self.split is None:
-            return np.ones(len(t))
+            return np.ones((1, len(t)))
         if weights is None or weights.all():
-            return self.split.level(t)
-        levels = np.full(len(t), -1.0)
-        levels[weights != 0] = self.split.level(t[weights != 0])
-        return levels
+            return self.split.margins(t)
+        known = self.split.margins(t[weights != 0])
+        margins = np.full((len(known), len(t)), -1.0)
+        margins[:, weights != 0] = known
+        return margins
 
     def weighted(
         self, function: Factor, t: Floats, weights: Floats | None, wanted: Flags | None
@@ -155,13 +166,32 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
             for name in methods
         )
 
+    def f(self, x: Floats, *args: Any, **kwargs: Any) -> Floats:
+        """The integrand at points `x` of shape (..., d) of the unit cube."""
+        source = self._serve(_qmcpy.caller())
+        return super().f(x, *args, **kwargs) if source is self else source.f(x, *args, **kwargs)
+
+    def _serve(self, asker: Any) -> Any:
+        """The integrand whose values `asker` is to get, or an error if none here will do."""
+        name, kind = type(asker).__name__, type(self).__name__
+        if _qmcpy.wants_levels(asker):
+            raise ParameterError(
+                f"the integrand of {name} must be multilevel, with a coarse and a fine value at "
+                f"each level, and {kind} is not. Use CubQMCSingular."
+            )
+        if not _qmcpy.wants_function(asker):
+            return self
+        view = self._make_view()
+        view = view.original or view
+        if view.traits.stand_in:
+            raise ParameterError(
+                f"the integrand of {name} must be the function itself, but the values of this "
+                f"{kind} only serve to give its integral. {view.traits.stand_in}"
+            )
+        return view.integrand
+
     def spawn(self, levels: ArrayLike) -> list[Any]:
         """Independent copies, one for each entry of `levels`."""
-        if isinstance(asker := _qmcpy.caller(1), AbstractStoppingCriterion):
-            raise ParameterError(
-                f"the integrand of {type(asker).__name__} must be multilevel, with a coarse and a "
-                f"fine value at each level, and {type(self).__name__} is not. Use CubQMCSingular."
-            )
         with _qmcpy.keeping_matrices(self.discrete_distrib):
             return self._children(levels)
 
@@ -201,8 +231,10 @@ def view_of(integrand: Any) -> View:
         irregular_dimension=declared and declared.irregular_dimension,
         skips_outputs=guarded.may_skip_outputs if guarded else True,
     )
-    examine = view_of(inner).estimator if isinstance(inner, AbstractIntegrand) else None
-    return View(integrand, traits, guarded, examine=examine)
+    if not isinstance(inner, AbstractIntegrand):
+        return View(integrand, traits, guarded, code=guarded)
+    source = inner._serve(integrand) if isinstance(inner, OwnIntegrand) else inner
+    return View(integrand, traits, guarded, examine=view_of(source).estimator, code=guarded)
 
 
 def in_set(

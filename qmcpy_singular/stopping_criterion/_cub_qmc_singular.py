@@ -161,8 +161,8 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             and `time_integrate`, and its `save` and `load`. It adds `rate` (the theorem's),
             `regularity` (what that came from), `observed_rate`, `expected_error` (the mean
             absolute error), `n_predicted` (the samples that the tolerance needs), `g_values` and
-            `h_values` (at how many points each was called, pilot and probes included) and
-            `output_names`.
+            `h_values` (at how many points each was called, pilot and probes included),
+            `output_names`, and `output_labels` (the same in a basket's own labels, or None).
         """
         started = time.perf_counter()
         self._view = view_of(self.integrand)
@@ -222,6 +222,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             view, self.growth, d_u, resume and resume._boundary
         )
         data.rate, data.output_names = data.regularity.rate, view.names(view.combined_shape)
+        data.output_labels = view.traits.labels
         return data, resume
 
     def _assumptions(self, data: SingularData) -> Assumptions:

@@ -34,6 +34,8 @@ _COLUMNS = (
 class SingularData(Data):
     """`CubQMCSingular` documents the fields."""
 
+    output_labels: tuple[str, ...] | None = None  # earlier checkpoints have none
+
     def __init__(self) -> None:
         totals = ["rate", "n_total", "n_predicted", "g_values", "h_values", "time_integrate"]
         super().__init__([name for name, _ in _COLUMNS] + totals)
@@ -91,6 +93,9 @@ class SingularData(Data):
         for label, index in zip(self.output_names, np.ndindex(shape), strict=True):
             cells = (format(np.asarray(getattr(self, n))[index].item(), f) for n, f in columns)
             rows.append([label, *cells])
+        if self.output_labels:
+            for row, label in zip(rows, ("label", *self.output_labels), strict=True):
+                row.insert(1, label)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])

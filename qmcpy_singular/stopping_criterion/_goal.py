@@ -1,7 +1,6 @@
 """The tolerances, and how the outputs that are sampled combine into those that must meet them."""
 
 import math
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from qmcpy.util import DimensionError, ParameterError
 
 from .. import _checks
 from .._checks import Flags, Floats
+from ..integrand._outputs import by_output
 from ..integrand._view import View
 
 _ERROR_FUNS: dict[str, Callable[..., Any]] = {"EITHER": np.maximum, "BOTH": np.minimum}
@@ -19,9 +19,8 @@ class Tolerance:
     """abs_tol, rel_tol and error_fun, for an integrand's combined outputs."""
 
     def __init__(self, view: View, abs_tol: Any, rel_tol: Any, error_fun: Any) -> None:
-        shape, names = view.combined_shape, view.traits.names
-        abs_tol = _in_order("abs_tol", abs_tol, names, shape)
-        rel_tol = _in_order("rel_tol", rel_tol, names, shape)
+        shape = view.combined_shape
+        abs_tol, rel_tol = by_output("abs_tol", abs_tol, view), by_output("rel_tol", rel_tol, view)
         self._absolute = _check_tolerance("abs_tol", abs_tol, shape)
         self._relative = _check_tolerance("rel_tol", rel_tol, shape)
         self.abs_tol = self._absolute if np.ndim(abs_tol) else float(abs_tol)
@@ -54,29 +53,6 @@ class Tolerance:
         return np.minimum(
             np.minimum(self._at(low), self._at(high)), self._at(np.clip(0, low, high))
         )
-
-
-def _in_order(
-    name: str, value: Any, outputs: tuple[str, ...] | None, shape: tuple[int, ...]
-) -> Any:
-    """A dict or pandas Series labelled by output name, as an array. Anything else as it is.
-
-    "delta" stands for "delta[0]" and for "delta K=90" too, unless those have labels of their own.
-    """
-    if not (
-        outputs and hasattr(value, "items") and any(isinstance(k, str) for k, _ in value.items())
-    ):
-        return value
-    labelled = {str(label).lower(): entry for label, entry in value.items()}
-    kinds = [re.split(r"[ \[]", output)[0] for output in outputs]
-    chosen = [
-        next((key for key in (output.lower(), output.split()[0], kind) if key in labelled), "")
-        for output, kind in zip(outputs, kinds, strict=True)
-    ]
-    if set(chosen) != set(labelled):
-        listed = ", ".join(dict.fromkeys(kinds))
-        _checks.refuse(name, labelled, f"labelled by exactly the outputs {listed}")
-    return _checks.array(name, [labelled[key] for key in chosen]).reshape(shape)
 
 
 def _check_tolerance(name: str, value: Any, shape: tuple[int, ...]) -> Floats:

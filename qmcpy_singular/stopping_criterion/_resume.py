@@ -6,6 +6,7 @@ import numpy as np
 from qmcpy.util import ParameterWarning
 
 from .. import _checks
+from ..integrand._settings import TERMS
 from ..integrand._view import View
 from . import _fingerprint
 from ._data import SingularData
@@ -42,6 +43,15 @@ def can_continue(resume: SingularData, view: View, source: Source, current: Fing
         )
         return False
     stretch = saved.stretch or _fingerprint.stretch_of(resume._ledger, source.base, None)
-    if stretch and not view.traits.proven:
+    # Before the whole contract was recorded, the sample is all that can tell two contracts apart.
+    unrecorded = TERMS in current.settings and TERMS not in saved.settings
+    if stretch and (unrecorded or not view.traits.proven):
         _fingerprint.require_same_stretch(view, source, stretch)
+    elif unrecorded:
+        _checks.warn(
+            "resume does not record the whole contract, and holds no short sample to check it "
+            "against, so this run starts afresh.",
+            ParameterWarning,
+        )
+        return False
     return True

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qmcpy import BrownianMotion, Gaussian, GeometricBrownianMotion
+from qmcpy.util import ParameterError
 
 from .. import _qmcpy
 from .._checks import Floats
@@ -37,6 +38,25 @@ class Chart:
         self.weighted = self._proposal is not measure
         self.is_cube = type(self._proposal) is UnitCube
         check_support(measure, self._proposal)
+        if type(self._proposal).__name__.startswith("AcceptanceRejection"):
+            raise ParameterError(
+                "the integrand's measure must map each point of the cube to one of its own, but "
+                f"{type(self._proposal).__name__} rejects some, which leaves no net. Integrate "
+                "g times the density over qmcpy's Lebesgue measure instead."
+            )
+
+    def require_defined(self, u: Floats) -> None:
+        """Blame the measure rather than the integrand, if it has no point for the row `u`."""
+        with np.errstate(all="ignore"):
+            t, weights = self.weighted_points(np.tile(u, (2, 1)))
+        if np.isnan(t).any() or not (weights is None or np.isfinite(weights).all()):
+            where = np.flatnonzero(np.isnan(t[0])).tolist()
+            fault = f"nan in coordinates {where}" if where else "no finite weight"
+            raise ParameterError(
+                f"the integrand's measure gives {fault} at u = {u.tolist()}. That comes of an "
+                "input of zero variance (scale=0), or of other invalid parameters. Leave a "
+                "constant input out of the measure, and put its value in g."
+            )
 
     @property
     def construction(self) -> str:

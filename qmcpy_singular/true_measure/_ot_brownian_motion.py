@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _calendar, _checks, _labels
 from .._checks import Floats
 from ._linear import check_sampler
 from ._paths import BrownianPaths, GeometricPaths, check_times
@@ -33,6 +33,7 @@ class _OTPaths(BrownianPaths):
         times = check_times(monitoring_times, self.t, d)
         self.monitoring_times = None if monitoring_times is None else times
         self._any_dimension = weights is None and monitoring_times is None
+        weights = _by_time(weights, times)
         self.weights = (
             np.full(d, 1 / d) if weights is None else _checks.vector("weights", weights, d)
         )
@@ -124,14 +125,22 @@ class OTGeometricBrownianMotion(_OTPaths, GeometricPaths):
         monitoring_times: ArrayLike | None = None,
     ) -> None:
         start = _checks.positive("initial_value", initial_value)
-        if weights is not None and _total(_checks.vector("weights", weights)) < 0:
-            _checks.refuse("weights", weights, "numbers with a sum of at least 0", "Negate them.")
         super().__init__(sampler, t_final, start, drift, diffusion, weights, monitoring_times)
+        if _total(self.weights) < 0:
+            _checks.refuse("weights", weights, "numbers with a sum of at least 0", "Negate them.")
 
     def threshold(self, level: float) -> float:
         """The paper's kappa: the weighted geometric mean exceeds `level` just when u_1 > kappa."""
         level = _checks.positive("level", level)
         return self._kappa(self.weights / (_total(self.weights) or 1), np.log(level))
+
+
+def _by_time(weights: Any, times: Floats) -> Any:
+    """In the order of the times, if they are labelled by time. Dates can only be sorted here."""
+    weights = _labels.plain(weights)
+    if any(map(_calendar.is_date, _labels.keys(weights) or ())):
+        return _calendar.in_time_order("weights", weights)
+    return _calendar.Calendar().at_times("weights", weights, times, "Or pass a list.")
 
 
 def _total(weights: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy.util import DimensionError
 
-from .. import _checks
+from .. import _checks, _labels
 from .._checks import Floats
 from ._generators import Dense
 from ._linear import LinearGaussian, check_sampler
@@ -45,6 +45,7 @@ class OTGaussian(LinearGaussian):
         fix = "A general covariance needs several d x d matrices."
         d = _checks.count("the sampler's dimension", sampler.d, 1, _MAX_DIMENSION, fix)
         self.parameters = ["directions", "mean", "covariance"]
+        directions, mean, covariance = _aligned(directions, mean, covariance)
         self.directions = np.atleast_2d(_checks.array("directions", directions))
         if self.directions.shape[1:] != (d,) or not self.directions.size:
             raise DimensionError(
@@ -62,6 +63,28 @@ class OTGaussian(LinearGaussian):
         return self._kappa(self.directions[0], _checks.real("level", level))
 
 
+def _aligned(*given: Any) -> tuple[Any, Any, Any]:
+    """The three with their coordinates in one order: that of the first which is labelled."""
+    directions, mean, covariance = map(_labels.plain, given)
+    framed = _labels.is_frame(directions)
+    labelled = {
+        "mean": _labels.keys(mean),
+        "covariance": _labels.square_keys(covariance),
+        "directions": list(directions.columns) if framed else _labels.keys(directions),
+    }
+    # A number is the same in any order, so it has no say in which that is.
+    shaped = zip(labelled.items(), (mean, covariance, directions), strict=True)
+    axis = _labels.Axis({name: keys for (name, keys), x in shaped if np.iterable(x)} or labelled)
+    square = axis.aligned_square if _labels.is_frame(covariance) else axis.aligned
+    if isinstance(directions, list | tuple):
+        directions = [axis.aligned("directions", row) for row in directions]
+    return (
+        (axis.aligned_columns if framed else axis.aligned)("directions", directions),
+        axis.aligned("mean", mean),
+        square("covariance", covariance),
+    )
+
+
 def _check_covariance(covariance: ArrayLike, d: int) -> Floats:
     sigma = _checks.array("covariance", covariance)
     if sigma.shape not in ((), (d,), (d, d)):
@@ -71,7 +94,7 @@ def _check_covariance(covariance: ArrayLike, d: int) -> Floats:
         )
     if sigma.ndim < 2:
         sigma = np.diag(np.broadcast_to(sigma, d))
-    noise = 1e-10 * np.abs(sigma).max()
+    noise = _checks.SINGLE_PRECISION * np.abs(sigma).max()
     if np.abs(sigma - sigma.T).max() > noise:
         _checks.refuse("covariance", covariance, "symmetric", "For a factor A, pass A @ A.T.")
     least = np.linalg.eigvalsh(sigma)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import BrownianMotion, GeometricBrownianMotion
 
-from .. import _checks, _qmcpy
+from .. import _calendar, _checks, _qmcpy
 from .._checks import Floats
 from ._generators import brownian_generator
 from ._linear import LinearGaussian
@@ -17,6 +17,7 @@ def check_times(monitoring_times: ArrayLike | None, t_final: float, d: int) -> F
     if monitoring_times is None:
         return np.linspace(t_final / d, t_final, d)
     times = _checks.vector("monitoring_times", monitoring_times, d)
+    _calendar.refuse_serials("monitoring_times", times)
     if (np.diff(times) <= 0).any():
         _checks.refuse("monitoring_times", times, "increasing", "Sort them and drop repeats.")
     if times[0] <= 0 or times[-1] > t_final * (1 + 1e-12):  # a sum of steps may overshoot
@@ -78,7 +79,7 @@ class GeometricPaths(BrownianPaths, GeometricBrownianMotion):
         qmcpy's geometric motion claims the whole line. So towards an integrand on a geometric
         motion this does too, or `FinancialOption` could not sample from it.
         """
-        asked_for = getattr(_qmcpy.caller(1), "true_measure", None)
+        asked_for = getattr(_qmcpy.caller(), "true_measure", None)
         return np.array(
             [[-np.inf if isinstance(asked_for, GeometricBrownianMotion) else 0, np.inf]]
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import qmcpy as qp
 from qmcpy.util import DimensionError, MaxSamplesWarning, ParameterError, ParameterWarning
+from scipy import stats
 
 import qmcpy_singular as qs
 from tests.problems import one, triangle
@@ -50,6 +51,68 @@ def test_a_test_written_for_one_point():
     expected = (1 - 4 / 3 * math.pi * 0.2**3) / 2
     solution = integral(x, lambda p: np.linalg.norm(p - 0.5) > 0.2, 3)
     assert solution == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("h", "expected"),
+    [
+        (lambda p: np.linalg.norm(p[:2]) < 1, math.pi / 4),
+        (lambda p: p.sum() / len(p) < 0.5, 0.5),
+        (lambda p: p[0] + p[1] < 1, 0.5),
+        (lambda p: math.hypot(p[0], p[1]) < 1, math.pi / 4),
+        (lambda p: p[0] < 0.5 and p[2] < 0.5, 0.25),
+        (lambda p: p[1:] > p[:-1], 1 / 6),
+        (lambda u: np.linalg.norm(u[:, :2]) < 1, math.pi / 4),
+    ],
+)
+def test_a_test_of_one_point_gets_one_point(h, expected):
+    assert integral(one, h, 3, 5e-3, growth=0) == pytest.approx(expected, abs=5e-3)
+
+
+@pytest.mark.parametrize("n", [2, 3, 32])
+@pytest.mark.parametrize(
+    "h",
+    [
+        lambda u: u[:, :2] - [0.3, 0.6],
+        lambda u: (u[:, :2] - [0.3, 0.6]).T,
+        lambda u: u[:, :2] > [0.3, 0.6],
+        lambda u: u - [0.3, 0.6, 0],
+        lambda u: [u[:, 0] - 0.3, u[:, 1] > 0.6],
+        lambda u: (np.where(u[:, 0] > 0.3, 1, 0), u[:, 1] - 0.6, True),
+        lambda u: np.tile(u[:, :2] - [0.3, 0.6], 16),
+    ],
+)
+def test_several_margins_in_any_layout_and_batch(h, n):
+    f, u = qs.SingularIntegrand(qs.OwenSobol(3), one, h), qs.OwenSobol(3, seed=1)(96)
+    values = np.concatenate([f.f(rows) for rows in u.reshape(-1, n, 3)])
+    assert values.tolist() == ((u[:, 0] > 0.3) & (u[:, 1] > 0.6)).tolist()
+
+
+class Counts(qp.Uniform):
+    """Poisson(0.0005). SciPyWrapper takes continuous laws only."""
+
+    def _transform(self, u):
+        return stats.poisson(0.0005).ppf(u)
+
+
+@pytest.mark.parametrize(
+    ("h", "side", "values"),
+    [
+        (lambda t: 1 - t[:, 0], "inside", [1, 1, 0]),
+        (lambda t: 1 * (t[:, 0] < 1), "outside", [1, 0, 0]),
+    ],
+)
+def test_zero_and_one_on_a_discrete_measure_are_called_ambiguous(h, side, values):
+    f = qs.SingularIntegrand(Counts(qs.OwenSobol(1)), one, h)
+    with pytest.warns(ParameterWarning, match=f"discrete measure that is ambiguous.*as {side}"):
+        assert f.g(np.array([[0.0], [1], [2]])).tolist() == values
+
+
+def test_a_constant_is_called_once_a_batch():
+    calls = []
+    f = qs.SingularIntegrand(qs.OwenSobol(1), lambda u: calls.append(1) or 2.5)
+    assert (f(1024) == 2.5).all()
+    assert len(calls) < 5
 
 
 def test_a_nearly_constant_function_of_one_point_is_not_taken_for_a_constant():

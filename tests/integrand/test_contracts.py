@@ -38,6 +38,7 @@ def bounds(option, n):
     return data.solution, data.comb_bound_diff / 2
 
 
+@pytest.mark.filterwarnings("ignore:volatility could be by asset or by date")
 @pytest.mark.parametrize("contract", CONTRACTS.values(), ids=CONTRACTS)
 def test_reference_prices(contract):
     """Each misses under once in 10^4."""

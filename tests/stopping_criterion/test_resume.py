@@ -1,3 +1,4 @@
+import inspect
 import pickle
 from pathlib import Path
 
@@ -275,3 +276,64 @@ def test_a_failed_save_leaves_the_earlier_checkpoint(name, tmp_path):
         data.save(path, overwrite=True)
     assert Data.load(path).solution == data.solution
     assert [file.name for file in tmp_path.iterdir()] == [name]
+
+
+def asian(**changes):
+    terms = {"start_price": 100, "strike_price": 100, "volatility": 0.2, "preintegrate": True}
+    return qs.AsianPrice(net(8), **terms | changes)
+
+
+EARLY = np.arange(1, 9) / 10
+CHANGES = {
+    "start_price": 101,
+    "strike_price": 101,
+    "interest_rate": 0.01,
+    "volatility": lambda t: 0.2 + 0.01 * t,
+    "t_final": 1.1,
+    "call_put": "PUT",
+    "decomp_type": "PCA",
+    "asian_mean": "GEOMETRIC",
+    "asian_mean_quadrature_rule": "INCLUSIVE",
+    "indicator_mean": "GEOMETRIC",
+    "payoff": "DIGITAL",
+    "dividend_yield": 0.01,
+    "monitoring_times": EARLY + 0.2,
+    "past_fixings": [100],
+    "preintegrate": False,
+    "strike_type": "FLOATING",
+    "fixing_weights": range(1, 9),
+    "valuation_date": "2026-01-15",
+    "day_count": "ACT/360",
+}
+
+
+@pytest.mark.parametrize("keyword", CHANGES)
+def test_a_change_in_any_keyword_is_caught(keyword):
+    """option.pkl was saved by commit 144e3ef from `asian()`, at abs_tol=1e-3. Never remake it."""
+    keywords = set(inspect.signature(qs.AsianPrice).parameters)
+    assert keywords - set(CHANGES) == {"sampler", "strike_multiplier"}
+    changes = {keyword: CHANGES[keyword]}
+    changed = asian(**changes | ({"strike_price": None} if keyword == "strike_type" else {}))
+    old = Data.load(Path(__file__).with_name("format_2") / "option.pkl")
+    # An old checkpoint does not say that it had no valuation date, and the integral is the same.
+    for saved in (run(asian(), 1e-3), old)[: 2 - (keyword == "valuation_date")]:
+        assert run(asian(), 1e-3, saved).resumed
+        with pytest.raises(ParameterError, match="different problem"):
+            run(changed, 1e-3, saved)
+
+
+def test_a_change_in_the_floating_strikes_multiplier_is_caught():
+    floating = {"strike_type": "FLOATING", "strike_price": None}
+    with pytest.raises(ParameterError, match="strike_multiplier"):
+        run(asian(**floating, strike_multiplier=1.1), 1, run(asian(**floating), 1))
+
+
+@pytest.mark.parametrize("differs", [lambda t: t > 0.9, lambda t: t < 0.05])
+def test_curves_that_differ_only_outside_the_fixings_are_told_apart(differs):
+    def make(step):
+        return asian(
+            monitoring_times=EARLY, t_final=1, interest_rate=lambda t: 0.01 + step * differs(t)
+        )
+
+    with pytest.raises(ParameterError, match=r"different problem.*rate"):
+        run(make(0.01), 1e-3, run(make(0), 1e-3))

@@ -173,3 +173,36 @@ def test_importance_sampling_of_long_paths_at_any_price(start):
     assert data.n_total < 2**16
     if np.finfo(np.longdouble).maxexp > 1024:  # qmcpy's own f needs each density by itself
         assert last(1024).mean() == pytest.approx(np.exp(0.05), abs=1e-2)
+
+
+# The first, middle and last price of two paths, as released in commit 144e3ef.
+@pytest.mark.parametrize(
+    ("d", "released"),
+    [
+        (
+            12,
+            [[102.71860217, 101.33239002, 101.06271537], [96.93885876, 88.60631968, 106.20828555]],
+        ),
+        (
+            512,
+            [[99.77309855, 101.61929817, 106.71791898], [100.20512354, 88.19366863, 102.75952727]],
+        ),
+        (513, [[99.36791791, 104.16377995, 100.25817559], [100.38093222, 95.54575611, 98.2788068]]),
+        (
+            700,
+            [[99.56293113, 105.18769952, 101.39542737], [100.19221692, 94.10421163, 95.98384247]],
+        ),
+    ],
+)
+def test_the_paths_that_a_seed_gives_are_pinned(d, released):
+    paths = qs.OTGeometricBrownianMotion(qs.OwenSobol(d, seed=7), 1, 100, 0.05, 0.04)
+    assert_allclose(paths(2)[:, [0, d // 2, -1]], released, rtol=1e-7)
+
+
+def test_the_gaussian_points_that_a_seed_gives_are_pinned():
+    measure = qs.OTGaussian(qs.OwenSobol(3, seed=7), [1, 2, 0], covariance=0.5 + 0.5 * np.eye(3))
+    assert_allclose(
+        measure(2),
+        [[-0.1871268555, 0.1696322222, 0.2903640323], [0.2779584683, -0.7305603467, -1.0413329422]],
+        atol=1e-9,
+    )

@@ -1,6 +1,7 @@
 """The base of the Asian integrands: a contract's outputs, on paths or preintegrated."""
 
 import copy
+import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from qmcpy import AbstractIntegrand, AbstractTrueMeasure
 from qmcpy.util import ParameterError, ParameterWarning
 
-from ... import _checks, _kernels
+from ... import _checks, _kernels, _qmcpy
 from ..._checks import Flags, Floats
 from ...true_measure._generators import DECOMPOSITIONS
 from ...true_measure._linear import check_sampler
@@ -19,12 +20,13 @@ from .._extension import Scheme
 from .._singular import SingularIntegrand
 from .._traits import Traits
 from .._view import Split, View
+from .assets import Basket
 from .extension import product_scheme
 from .formulas import ALL_OUTPUTS, BY_ASSET, Formulas
 from .pathwise import Pathwise
 from .preintegration import Preintegrated
 from .shocks import path_measure
-from .terms import Basket, check_terms
+from .terms import check_terms
 
 Quotes = ArrayLike | Callable[[float], float]
 STRIKE, T_FINAL = _checks.Default(35), _checks.Default(1)
@@ -80,7 +82,8 @@ class AsianIntegrand(SingularIntegrand):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         self.__dict__.update(terms)
-        self.parameters = [*terms, "decomp_type", "preintegrate"]
+        shown = [name for name, value in terms.items() if name != "assets" or value]
+        self.parameters = [*shown, "decomp_type", "preintegrate"]
         self._formulas = Formulas(self._contract, self._names)
         self.sampler = sampler
         ladder = np.shape(terms["strike_price"])
@@ -88,6 +91,11 @@ class AsianIntegrand(SingularIntegrand):
         random = self._contract.market.variances.any() and len(terms["monitoring_times"])
         self._estimator: Preintegrated | Pathwise = (
             self._on_paths(ladder) if random and not self.preintegrate else self._on_normals(ladder)
+        )
+        self._traits = dataclasses.replace(
+            self._traits,
+            labels=self._labels(ladder, terms["assets"]) if terms.get("assets") else None,
+            terms=self._contract,
         )
         shape = (() if self._scalar else (len(self._formulas.outputs),)) + ladder
         AbstractIntegrand.__init__(self, shape, shape, parallel=False)
@@ -98,9 +106,11 @@ class AsianIntegrand(SingularIntegrand):
             self._refuse_assignment(name)
         super().__setattr__(name, value)
 
-    def _labels(self, ladder: tuple[int, ...]) -> tuple[str, ...]:
+    def _labels(self, ladder: tuple[int, ...], assets: Any = None) -> tuple[str, ...]:
+        """Each output's name, with its asset by number or by its label among `assets`."""
+        assets = assets or range(self._contract.market.assets)
         names = [
-            f"{name}[{asset}]" if self._basket and name in BY_ASSET else name
+            f"{name}[{assets[asset]}]" if self._basket and name in BY_ASSET else name
             for name, asset in self._formulas.outputs
         ]
         strikes = [f" K={strike:.10g}" for strike in self._contract.strikes] if ladder else [""]
@@ -121,6 +131,7 @@ class AsianIntegrand(SingularIntegrand):
             first_length=2**6 if estimator.is_smooth else 2**8,
             estimator="" if estimator.is_exact else _PREINTEGRATED,
             remedy="spread the work with executor=",
+            stand_in="Pass preintegrate=False.",
         )
         return estimator
 
@@ -168,6 +179,7 @@ class AsianIntegrand(SingularIntegrand):
 
     def f(self, x: Floats, *args: Any, **kwargs: Any) -> Floats:
         """The integrand at points `x` of shape (..., d) of the unit cube."""
+        self._serve(_qmcpy.caller())
         whole = super().f
         x = _checks.points("x", x, self.d)
         return _kernels.blockwise(lambda u: whole(u, *args, **kwargs), x, self.d_indv)
@@ -188,15 +200,14 @@ class AsianIntegrand(SingularIntegrand):
     def _make_view(self) -> View:
         estimator = self._estimator
         if not self._inherits(AsianIntegrand, "f", "g"):
-            return View(
-                self, Traits(self._traits.names, 0.0, self._traits.irregular_dimension), None
-            )
+            known = self._traits
+            return View(self, Traits(known.names, 0.0, known.irregular_dimension), None)
         if not isinstance(estimator, Pathwise) or len(self._contract.strikes) > 1:
             return View(self, self._traits, self.g)  # a ladder has a set for each strike
         parts = _Parts(estimator, self.d_indv, self.true_measure)
         extension = parts.scheme if self._contract.market.assets == 1 else None
         return View(
-            self, self._traits, self.g, Split(parts.factor, parts.level), extension=extension
+            self, self._traits, self.g, Split(parts.factor, parts.margins), extension=extension
         )
 
     def _spawn(self, level: int, sampler: Any) -> "AsianIntegrand":
@@ -215,9 +226,9 @@ class _Parts:
         _meter.count(_meter.G_VALUES, len(t))
         return self._estimator(t.T)[0].reshape(*self._shape, len(t))
 
-    def level(self, t: Floats) -> Floats:
+    def margins(self, t: Floats) -> Floats:
         _meter.count(_meter.H_VALUES, len(t))
-        return self._estimator.level(t.T)
+        return self._estimator.level(t.T)[None]
 
     def scheme(self) -> Scheme:
         return product_scheme(self._estimator, self._measure.a)

@@ -5,14 +5,16 @@ Arrays have a row for each date and a column for each asset. Flattened, they are
 
 import functools
 import math
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ... import _checks
-from ..._checks import Floats
+from ... import _checks, _labels
+from ..._calendar import Calendar
+from ..._checks import SINGLE_PRECISION, Floats
 
 _MAX_DEVIATION = 30  # of the last log-price; its exponential leaves double precision soon after
 _MAX_GROWTH = 100  # of rate x time, likewise
@@ -83,7 +85,7 @@ def remaining(values: Floats) -> Floats:
     return np.cumsum(values[::-1], axis=0)[::-1]
 
 
-def check_curve(name: str, value: Any, times: Floats, maturity: float) -> Curve:
+def check_curve(name: str, value: Any, times: Floats, maturity: float, calendar: Calendar) -> Curve:
     """One asset's curve: a number, a value for each future fixing, or a function of time."""
     if callable(value):
         at = [_quote(name, value, t) for t in (*times, maturity or times[-1])]
@@ -93,7 +95,8 @@ def check_curve(name: str, value: Any, times: Floats, maturity: float) -> Curve:
         except Exception:  # an interpolation that starts at its first pillar
             first = quotes[0]
     else:
-        values = _checks.array(name, value)
+        fix = "To interpolate, pass a function: lambda t: np.interp(t, pillars, quotes)."
+        values = _checks.array(name, calendar.at_times(name, value, times, fix))
         if values.shape not in ((), times.shape):
             raise DimensionError(
                 f"{name} must be a number, a function of time, or one value for each of the "
@@ -101,6 +104,9 @@ def check_curve(name: str, value: Any, times: Floats, maturity: float) -> Curve:
             )
         quotes = np.full(len(times), values)
         first, last = quotes[0], quotes[-1]
+        if maturity > times[-1] and len(_labels.keys(value) or ()) > len(times):
+            # It has pillars beyond the fixings, so the last fixing's quote cannot stand in.
+            last = _checks.real(name, calendar.at_times(name, value, np.array([maturity]), fix)[0])
     flat = not callable(value) and not np.ndim(value)
     return Curve(quotes[:, None], np.array([first]), np.array([last]), flat)
 
@@ -112,16 +118,20 @@ def _quote(name: str, function: Any, t: float) -> float:
     )
 
 
-def check_curves(name: str, value: Any, times: Floats, maturity: float, assets: int) -> Curve:
+def check_curves(
+    name: str, value: Any, times: Floats, maturity: float, calendar: Calendar, assets: int
+) -> Curve:
     """A basket's curves: one for all assets, or a sequence with one for each."""
     single = callable(value) or isinstance(value, str) or not np.iterable(value)
-    entries = [value] if single else list(value.values if hasattr(value, "columns") else value)
+    if isinstance(value, Set):
+        _checks.refuse(name, value, "a number or a list", "A set has no order.")
+    entries = [value] if single else list(value)
     if len(entries) not in (1, assets):
         raise DimensionError(
             f"{name} must have one entry for each of the {assets} assets, or one for all, got "
             f"{len(entries)}. An entry may be a number, a function, or a value for each fixing."
         )
-    curves = [check_curve(name, entry, times, maturity) for entry in entries]
+    curves = [check_curve(name, entry, times, maturity, calendar) for entry in entries]
     quotes, first, last, flat = zip(*curves * (assets // len(curves)), strict=True)
     return Curve(np.hstack(quotes), np.hstack(first), np.hstack(last), all(flat))
 
@@ -133,22 +143,28 @@ def check_correlation(value: Any, assets: int) -> Floats:
             f"correlation must be one number or a {assets} x {assets} matrix, with a row for each "
             f"asset, got shape {matrix.shape}."
         )
-    if np.abs(matrix).max() > 1 + 1e-10:
+    if np.abs(matrix).max() > 1 + SINGLE_PRECISION:
         fix = "Give 50% as 0.5, and divide a covariance by the two volatilities."
         _checks.refuse("correlation", value, "between -1 and 1", fix)
     fix = "Raise its negative eigenvalues to 0, and scale the diagonal back to 1."
     if not matrix.ndim:
         matrix = np.where(np.eye(assets), 1.0, matrix)
         fix = f"One number for {assets} assets must be at least {-1 / max(1, assets - 1):.6g}."
-    if np.abs(matrix - matrix.T).max() > 1e-10 or np.abs(np.diag(matrix) - 1).max() > 1e-10:
+    if max(np.abs(matrix - matrix.T).max(), np.abs(np.diag(matrix) - 1).max()) > SINGLE_PRECISION:
         _checks.refuse(
             "correlation", value, "symmetric, with ones on its diagonal", "Fill in both triangles."
         )
     least = np.linalg.eigvalsh(matrix)[0]
-    if least < -1e-10:
+    if least < -SINGLE_PRECISION * assets / 2:
         fix = f"Its least eigenvalue is {least:.3g}. {fix}"
         _checks.refuse("correlation", value, "positive semidefinite", fix)
-    return (matrix + matrix.T) / 2
+    matrix = (matrix + matrix.T) / 2
+    if least < -1e-10 or np.abs(np.diag(matrix) - 1).max() > 1e-10:  # mend what rounding did
+        variances, axes = np.linalg.eigh(matrix)
+        root = axes * np.sqrt(variances.clip(min=0))
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        matrix = root @ root.T
+    return matrix
 
 
 def check_market(market: Market) -> None:

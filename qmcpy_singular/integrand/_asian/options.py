@@ -6,9 +6,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ... import _checks
+from .assets import Basket
 from .base import AsianIntegrand, check_outputs
 from .formulas import OUTPUTS
-from .terms import Basket
 
 
 class AsianGreeks(AsianIntegrand):
@@ -79,12 +79,13 @@ class AsianGreeks(AsianIntegrand):
 class AsianBasket(AsianIntegrand):
     """An option on the time average of a weighted sum of assets. One fixing makes it European.
 
-    The other keywords are those of `AsianGreeks`, but the mean must be arithmetic.
+    The other keywords are those of `AsianGreeks`, but the mean must be arithmetic. If `weights` is
+    a dict or a pandas Series, whatever else is labelled by asset is aligned with it.
 
     Args:
         sampler: A discrete distribution, whose dimension is assets x future fixings.
         outputs: As for `AsianGreeks`. The result is flat, in this order. Delta, gamma and vega
-            have an entry for each asset, named like "delta[0]".
+            have an entry for each asset, named like "delta[0]", and labelled like "delta[AAPL]".
         weights: The amount of each asset, of either sign.
         start_price: One for each asset, or one for all.
         volatility: Likewise, as is `dividend_yield`. Each may be a number or a curve.
@@ -95,6 +96,9 @@ class AsianBasket(AsianIntegrand):
 
     Keyword Args:
         past_fixings: The weighted sum at each past date, or a row of the assets' prices for each.
+
+    Attributes:
+        assets: Their labels, in the order of `weights`, or None.
 
     Examples:
         >>> from qmcpy_singular import CubQMCSingular, OwenSobol

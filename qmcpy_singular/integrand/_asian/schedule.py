@@ -1,17 +1,16 @@
 """The fixing dates and the payment date, from times in years or from calendar dates."""
 
-import datetime
-import re
+from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ... import _checks
+from ... import _calendar, _checks
+from ..._calendar import Calendar
 from ..._checks import Floats
 
 DAYS_A_YEAR = {"ACT/365": 365, "ACT/360": 360}
-_ISO = re.compile(r"(\d{4})(-?)(\d{2})\2(\d{2})([T ]\d.*)?")
 _LONGEST_USUAL = 40  # years; a t_final beyond it is more likely in days
 _EARLY_END = 0.9  # of the default t_final
 
@@ -19,23 +18,23 @@ _EARLY_END = 0.9  # of the default t_final
 class Schedule(NamedTuple):
     times: Floats  # of the future fixings, in years from today
     maturity: float
-    today: str | None  # the valuation date
+    calendar: Calendar
+    gone: Floats  # the times of the past fixings, if `monitoring_times` lists them
 
 
 def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int) -> Schedule:
     """From the keywords, the sampler's dimension, and the numbers of assets and past fixings."""
-    today = (
-        None
-        if given["valuation_date"] is None
-        else _date("valuation_date", given["valuation_date"])
-    )
-    year = DAYS_A_YEAR[given["day_count"]]
+    today = given["valuation_date"]
+    today = None if today is None else _calendar.date("valuation_date", today)
+    calendar = Calendar(today, DAYS_A_YEAR[given["day_count"]])
     t_final, listed = given["t_final"], given["monitoring_times"]
-    if _is_date(t_final):
-        maturity = float(_years("t_final", [t_final], today, year)[0])
+    if _is_time(t_final):
+        maturity = float(calendar.years("t_final", [t_final])[0])
     else:
         maturity = _checks.real("t_final", t_final)
+        _calendar.refuse_serials("t_final", np.array([maturity]))
 
+    gone = np.empty(0)
     if listed is None:
         if dimension % assets:
             fewer = max(1, dimension // assets) * assets
@@ -47,13 +46,14 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
         times = np.linspace(maturity / dates, maturity, dates)
     else:
         entries = _entries(listed)
-        dated = any(map(_is_date, entries))
+        dated = any(map(_is_time, entries))
         whole = (
-            _years("monitoring_times", entries, today, year)
+            calendar.years("monitoring_times", entries)
             if dated
             else _checks.vector("monitoring_times", listed)
         )
-        times = _future(whole, past)
+        _calendar.refuse_serials("monitoring_times", whole)
+        times, gone = _future(whole, past), whole[whole <= 0]
         _check_dimension(len(times), assets, dimension)
         if isinstance(t_final, _checks.Default):
             maturity = float(times.max(initial=0)) if dated else _kept_default(times, maturity)
@@ -63,19 +63,26 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
     if times.max(initial=0) > maturity * (1 + 1e-12):  # a sum of steps may overshoot
         fix = f"They count from today, in years. For these, t_final must be at least {times[-1]:g}."
         _checks.refuse("monitoring_times", times, f"no later than t_final={maturity:g}", fix)
-    if maturity > _LONGEST_USUAL and not _is_date(t_final):
+    if maturity > _LONGEST_USUAL and not _is_time(t_final):
         _checks.warn(
             f"t_final={maturity:g} means {maturity:g} years. For {maturity:g} days, pass "
             f"{maturity:g} / 365, or dates with a valuation_date.",
             ParameterWarning,
         )
-    return Schedule(times, maturity, today.isoformat() if today else None)
+    return Schedule(times, maturity, calendar, gone)
+
+
+def _is_time(value: Any) -> bool:
+    """Whether it says what unit it is in."""
+    return _calendar.is_date(value) or _calendar.is_duration(value)
 
 
 def _entries(value: Any) -> list[Any]:
     """The entries that could be dates: none, for an array of numbers."""
     if getattr(getattr(value, "dtype", None), "kind", "O") in "iuf":
         return []
+    if isinstance(value, Mapping | Set):
+        _checks.refuse("monitoring_times", value, "a list, in order of time")
     return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
 
 
@@ -116,32 +123,3 @@ def _kept_default(times: Floats, maturity: float) -> float:
             ParameterWarning,
         )
     return maturity
-
-
-def _is_date(value: Any) -> bool:
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value[()]
-    return isinstance(value, str | datetime.date | np.datetime64)
-
-
-def _date(name: str, value: Any) -> datetime.date:
-    """The calendar day, in the value's own time zone. The time of day is dropped."""
-    text = str(value).strip() if _is_date(value) else ""
-    if match := _ISO.fullmatch(text):
-        try:
-            return datetime.date(int(match[1]), int(match[3]), int(match[4]))
-        except ValueError as error:
-            _checks.refuse(name, value, "a day of the calendar", f"The {error}.")
-    fix = "Write it as YYYY-MM-DD, since in other spellings the day and the month are ambiguous."
-    wanted = "a date" if name == "valuation_date" else "all in years, or all dates"
-    _checks.refuse(name, value, wanted, fix)
-
-
-def _years(name: str, values: list[Any], today: datetime.date | None, year: int) -> Floats:
-    dates = [_date(name, value) for value in values]
-    if today is None:
-        raise ParameterError(
-            f"{name} holds dates, such as {dates[0]}, which need a valuation_date to count from. "
-            "Pass valuation_date, or give times in years."
-        )
-    return np.array([(date - today).days / year for date in dates])

@@ -1,12 +1,13 @@
 """From the keywords as people type them to a frozen `Contract`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from qmcpy.util import DimensionError, ParameterError
+from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ... import _checks
+from ... import _calendar, _checks, _labels
 from ..._checks import Floats
+from .assets import Basket, align
 from .contract import Contract, Shares, Sum, arithmetic, geometric
 from .market import Curve, Market, check_correlation, check_curve, check_curves, check_market
 from .schedule import DAYS_A_YEAR, Schedule, check_schedule
@@ -24,29 +25,31 @@ _CHOICES = {
 }
 
 
-class Basket(NamedTuple):
-    """A basket's own keywords, as given."""
-
-    weights: Any
-    correlation: Any
-
-
 def check_terms(
     dimension: int, given: dict[str, Any], basket: Basket | None
 ) -> tuple[dict[str, Any], Contract]:
     """The keywords in clean form, and the contract that they describe."""
+    given = {name: _labels.plain(value) for name, value in given.items()}
+    if basket:
+        given, basket = align(given, basket)
     terms: dict[str, Any] = {
         name: _checks.choice(name, given[name], _CHOICES[name]) for name in _CHOICES
     }
     indicator = terms["asian_mean"] if given["indicator_mean"] is None else given["indicator_mean"]
     terms["indicator_mean"] = _checks.choice("indicator_mean", indicator, _MEANS)
     weights = np.ones(1) if basket is None else _check_weights(basket.weights, terms)
-    terms["past_fixings"] = past = _check_past(given["past_fixings"], weights, basket)
+    terms["past_fixings"] = past = _check_past(
+        _calendar.in_time_order("past_fixings", given["past_fixings"]), weights, basket
+    )
     schedule = check_schedule(given | terms, dimension, len(weights), len(past))
     market = _market(given, schedule, len(weights), basket)
     terms |= _check_strike(given, terms, basket)
+    _check_past_dates(given["past_fixings"], schedule)
     shares = _shares(
-        given["fixing_weights"], terms["asian_mean_quadrature_rule"], len(past), len(schedule.times)
+        _fixing_weights(given["fixing_weights"], schedule, len(past)),
+        terms["asian_mean_quadrature_rule"],
+        len(past),
+        len(schedule.times),
     )
 
     sums = {
@@ -69,12 +72,14 @@ def check_terms(
         "dividend_yield": _as_given(market.dividend_yield, basket),
         "t_final": schedule.maturity,
         "monitoring_times": schedule.times,
-        "valuation_date": schedule.today,
+        "valuation_date": schedule.calendar.today and schedule.calendar.today.isoformat(),
         "fixing_weights": None
         if given["fixing_weights"] is None
         else np.r_[shares.past, shares.future[: len(schedule.times)]],
     }
-    own = {"weights": weights, "correlation": market.correlation} if basket else {}
+    own: dict[str, Any] = {}
+    if basket:
+        own = {"weights": weights, "correlation": market.correlation, "assets": basket.labels}
     return own | described | terms, contract
 
 
@@ -109,17 +114,46 @@ def _check_past(value: Any, weights: Floats, basket: Basket | None) -> Floats:
     return past @ weights if basket else past
 
 
+def _check_past_dates(value: Any, schedule: Schedule) -> None:
+    """Dated past fixings must be past, and on the days that `monitoring_times` has for them."""
+    labels, calendar = _labels.keys(value), schedule.calendar
+    if not (labels and calendar.today and _calendar.are_times(labels)):
+        return
+    if all(map(_calendar.is_date, labels)):
+        if calendar.label_times("past_fixings", labels).max() > 0:
+            wanted = f"dated no later than valuation_date={calendar.today}"
+            _checks.refuse("past_fixings", str(max(labels)), wanted)
+        if len(schedule.gone):
+            fix = "Those are the dates of monitoring_times up to today."
+            calendar.at_times("past_fixings", value, schedule.gone, fix)
+
+
+def _fixing_weights(value: Any, schedule: Schedule, past: int) -> Any:
+    """In order of time, if they are labelled by it, and held against the dates that are known."""
+    labels = _labels.keys(value)
+    if not (labels and _calendar.are_times(labels)):
+        return value
+    if schedule.calendar.today or not any(map(_calendar.is_date, labels)):
+        times = np.r_[schedule.gone, schedule.times]
+        fix = f"Those are the fixing times; {past} past fixings come first." * bool(past)
+        schedule.calendar.at_times("fixing_weights", value, times, fix)
+    return _calendar.in_time_order("fixing_weights", value)
+
+
 def _market(
     given: dict[str, Any], schedule: Schedule, assets: int, basket: Basket | None
 ) -> Market:
     # With no fixing left, one date that counts for nothing keeps every array in shape.
-    maturity = schedule.maturity
+    maturity, calendar = schedule.maturity, schedule.calendar
     times = schedule.times if len(schedule.times) else np.array([maturity or 1.0])
 
     def curves(name: str) -> Curve:
-        if basket:
-            return check_curves(name, given[name], times, maturity, assets)
-        return check_curve(name, given[name], times, maturity)
+        if not basket:
+            return check_curve(name, given[name], times, maturity, calendar)
+        curve = check_curves(name, given[name], times, maturity, calendar, assets)
+        if name in basket.unlabelled and len(times) == assets > 1:
+            _warn_if_by_date(name, curve)
+        return curve
 
     if basket:
         spots = _checks.vector("start_price", given["start_price"])
@@ -137,12 +171,23 @@ def _market(
         times[:, None],
         maturity,
         curves("volatility"),
-        check_curve("interest_rate", given["interest_rate"], times, maturity),
+        check_curve("interest_rate", given["interest_rate"], times, maturity, calendar),
         curves("dividend_yield"),
         check_correlation(basket.correlation, assets) if basket else np.ones((1, 1)),
     )
     check_market(market)
     return market
+
+
+def _warn_if_by_date(name: str, curve: Curve) -> None:
+    """With as many dates as assets, the other reading of a list is the transpose."""
+    if curve.flat and not np.array_equal(curve.quotes, curve.quotes.T):
+        _checks.warn(
+            f"{name} could be by asset or by date, since there are {len(curve.quotes)} of each. It "
+            f"is read by asset. To confirm, label it like weights, as a dict or a Series. For one "
+            f"curve that all assets share, pass [{name}].",
+            ParameterWarning,
+        )
 
 
 def _check_strike(

@@ -133,6 +133,7 @@ class Smoothed(Wrapper):
             else inner.estimator,
             remedy=remedy,
             planning=plan.values,
+            labels=inner.labels,
         )
 
     def _children(self, levels: ArrayLike) -> list["Smoothed"]:
