@@ -99,10 +99,12 @@ def probe_boundary(
     anchors: int,
     corners: bool = True,
     noise: float = 1e-11,
+    strict: bool = True,
 ) -> Boundary:
     """Walk from `anchors` points to each face, and from fewer to the edges and corners.
 
-    A change below `noise` times the value is put down to rounding.
+    A change below `noise` times the value is put down to rounding. So is an infinity, unless
+    `strict`.
     """
     anchors = min(anchors, max(4, _MOST_VALUES // (outputs * len(_DISTANCES))))
     starts = OwenSobol(d, seed=0)(anchors)
@@ -115,7 +117,7 @@ def probe_boundary(
         group = max(1, room // (len(used) * len(_DISTANCES)))
         slopes, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
         for i in range(0, len(approaches), group):
-            found, heights = _walk(function, used, approaches[i : i + group], noise)
+            found, heights = _walk(function, used, approaches[i : i + group], noise, strict)
             slopes.append(found)
             greatest = np.maximum(greatest, heights)
         exponents = np.concatenate(slopes)
@@ -152,7 +154,11 @@ def _approaches(d: int, size: int) -> Iterator[_Approach]:
 
 
 def _walk(
-    function: Callable[[Floats], Floats], anchors: Floats, approaches: list[_Approach], noise: float
+    function: Callable[[Floats], Floats],
+    anchors: Floats,
+    approaches: list[_Approach],
+    noise: float,
+    strict: bool,
 ) -> tuple[Floats, Floats]:
     """Each approach's exponent, and each output's greatest mean change at each step."""
     walks = np.tile(anchors, (len(approaches), len(_DISTANCES), 1, 1))
@@ -164,7 +170,7 @@ def _walk(
         values = function(u)
         if len(approaches[0][0]) == 1:
             fix = "It looks non-integrable. If only rounding is to blame, declare growth=."
-            require_finite(u, np.where(np.isinf(values), values, 0), fix)
+            require_finite(u, np.where(np.isinf(values) & strict, values, 0), fix)
         values = values.reshape(-1, *walks.shape[:-1])
         # Differences drop any constant that is added to a power.
         changes = np.nan_to_num(np.abs(np.diff(values, axis=2)), posinf=0)

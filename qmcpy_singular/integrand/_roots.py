@@ -13,6 +13,7 @@ OnLines = Callable[[Any, Floats], Floats]
 
 _MOST_ZOOMS = 30
 _MOST_STEPS = 80
+_EDGE_STEPS = 12  # of bisection, towards a stretch on which the level is not defined
 
 
 class Brackets(NamedTuple):
@@ -30,13 +31,46 @@ def scan(level: OnLines, count: int, grid: Floats, graded: bool) -> tuple[Bracke
     lines, k = np.nonzero((inside[1:] != inside[:-1]).T)
     sides = np.array([k, k + 1])
     found = [Brackets(lines, grid[sides], levels[sides, lines])]
+    if np.isnan(levels).any():
+        found = _around_undefined(level, grid, levels, found[0])
     if graded and len(grid) > 2:
         found += _zoom(level, grid, levels)
     if len(found) == 1:
         return found[0], inside[0]
     joined = Brackets._make(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
-    order = np.lexsort((joined.ends[0], joined.lines))
+    order = np.lexsort((joined.ends[1], joined.ends[0], joined.lines))
     return Brackets._make(part[..., order] for part in joined), inside[0]
+
+
+def _around_undefined(
+    level: OnLines, grid: Floats, levels: Floats, brackets: Brackets
+) -> list[Brackets]:
+    """Give each stretch on which the level is NaN a piece of its own, and find a root next to it.
+
+    NaN counts as outside. So its edge is one change of sign from inside, and two from outside.
+    """
+    defined = ~np.isnan(brackets.levels).any(axis=0)
+    found = [Brackets._make(part[..., defined] for part in brackets)]
+    undefined = np.isnan(levels)
+    lines, k = np.nonzero((undefined[1:] != undefined[:-1]).T)
+    if not len(lines):
+        return found
+    known = k + undefined[k, lines]
+    start, first = grid[known], levels[known, lines]
+    edge, last, beyond = start, first, grid[2 * k + 1 - known]
+    for _ in range(_EDGE_STEPS):
+        middle = (edge + beyond) / 2
+        new = level(lines, middle)
+        lost = np.isnan(new)
+        edge, last = np.where(lost, edge, middle), np.where(lost, last, new)
+        beyond = np.where(lost, middle, beyond)
+    ends, sizes = np.array([start, edge]), np.array([first, last])
+    ends, sizes = (np.where(start < edge, pair, pair[::-1]) for pair in (ends, sizes))
+    crossed = (first >= 0) != (last >= 0)
+    found.append(Brackets(lines[crossed], ends[:, crossed], sizes[:, crossed]))
+    rows = np.repeat(np.arange(len(lines)), 1 + (last < 0))
+    signs = np.outer([1.0, -1.0], np.ones(len(rows)))
+    return [*found, Brackets(lines[rows], np.tile(edge[rows], (2, 1)), signs)]
 
 
 def _zoom(level: OnLines, grid: Floats, levels: Floats) -> list[Brackets]:
@@ -47,6 +81,9 @@ def _zoom(level: OnLines, grid: Floats, levels: Floats) -> list[Brackets]:
     """
     inside, size = levels >= 0, np.abs(levels)
     dips = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])
+    if len(grid) > 3:  # such lines turn, and may do so next to an end as well
+        dips[0] |= size[0] < size[1]
+        dips[-1] |= size[-1] < size[-2]
     k, lines = np.nonzero(dips & (inside[1:-1] == inside[:-2]) & (inside[1:-1] == inside[2:]))
     three = k + np.arange(3)[:, None]
     x, y, found = grid[three], levels[three, lines], []

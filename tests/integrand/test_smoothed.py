@@ -17,7 +17,7 @@ from qmcpy_singular.integrand._smoothing.budget import Budget
 from qmcpy_singular.integrand._smoothing.frame import Frame
 from qmcpy_singular.integrand._smoothing.lines.families import Coordinate
 from qmcpy_singular.integrand._smoothing.lines.form import Preintegrated
-from qmcpy_singular.integrand._smoothing.space import Cube
+from qmcpy_singular.integrand._smoothing.space import Space
 from qmcpy_singular.integrand._view import view_of
 from tests.problems import HEADLINE, HEAVY, WIDER, one, power, triangle
 from tests.smoothing_problems import FOOLING, SMOOTH, TARGETS
@@ -98,7 +98,9 @@ def test_growth_beyond_a_floats_reach_is_in_the_bounds():
 def test_missed_and_inexact_roots_leave_the_mean(scan_size, tolerance):
     """The error is under 2e-3 in nearly all runs; trusting the roots would be off by 0.1."""
     f = qs.SingularIntegrand(net(2), power(0.1), lambda u: np.sin(30 * u[:, 1] ** 2 + u[:, 0]))
-    form = Preintegrated(Coordinate(Cube(view_of(f), Budget()), 1), scan_size, tolerance, True)
+    form = Preintegrated(
+        Coordinate(Space(view_of(f), Budget()).cube, 1), scan_size, tolerance, True
+    )
     assert form(net(2)(2**14)).mean() == pytest.approx(f(2**18).mean(), abs=1e-2)
 
 

@@ -74,6 +74,7 @@ class Contest:
         self.plain = Candidate(Plain(pilot.space), judge(survey.values, calls, self.fastest))
         self.best = self.plain
         self.caveat = ""
+        self.may_go_far = True  # beyond plain sampling's reach
 
     def score(self, trial: Trial) -> float:
         """The outputs' typical error, each relative to its size."""
@@ -95,7 +96,14 @@ class Contest:
         walks = (_CUT_WALKS if form.cuts else _PLAIN_WALKS) // d
         anchors = pilot.afford(int(np.clip(walks, 4, 32)), 2)
         corners = d <= (_CUT_CORNERS if form.cuts else _PLAIN_CORNERS) and pilot.afford(4, 1) > 1
-        boundary = probe_boundary(form, d, pilot.view.outputs, anchors, corners, form.noise)
+        # Only the integrand as given can be blamed for an infinity, and at the point named.
+        strict = not form.notes and pilot.view.traits.growth is None
+
+        def values(u: Floats) -> Floats:
+            return form(u if form.notes else pilot.space.reach.inside(u))
+
+        outputs = pilot.view.outputs
+        boundary = probe_boundary(values, d, outputs, anchors, corners, form.noise, strict)
         if self.best is candidate:
             self.best = candidate._replace(boundary=boundary)
         return boundary

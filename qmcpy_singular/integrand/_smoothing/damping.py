@@ -20,7 +20,8 @@ from .contest import (
 )
 from .form import DAMPING, Form
 from .pilot import BEST_RATE, Pilot
-from .space import DEPTHS
+from .reach import DEPTHS
+from .space import weigh
 
 _MULTIPLES = (0.7, 1.0, 1.35, 2.0)  # of the power 1 / (1 - A), which levels a pure power
 _MILD = 0.35  # the exponent that a logarithm or a root is damped as, having no power that levels it
@@ -60,7 +61,8 @@ class Damped(Form):
                 x = -np.expm1(log_rest)
             if p != 1:
                 weights *= p * x ** (1 - 1 / p)
-        return self.form(u, wanted) * weights
+        with np.errstate(all="ignore"):  # rounding may hit the pole
+            return weigh(self.form(u, wanted), weights, wanted)
 
     @property
     def notes(self) -> Mapping[str, str]:
@@ -117,7 +119,7 @@ def enter(contest: Contest, base: Candidate) -> None:
     if exact or exponents.max() >= NOT_INTEGRABLE or not rough.any():
         return
     anchors = pilot.points(4 if cuts else 16)
-    reach, beyond = _face_limits(base.form, exponents, rough, pilot.cube.reach, anchors)
+    reach, beyond = _face_limits(base.form, exponents, rough, pilot.space.reach.faces, anchors)
     options = [_powers(exponents, singular, m) for m in _MULTIPLES]
     if (rough != singular).any():
         options += [_powers(exponents, rough, m) for m in _MULTIPLES[1:]]
@@ -146,7 +148,7 @@ def preview(contest: Contest, form: Form, boundary: Boundary) -> Form | None:
     applies = 0 < faces.sum() <= _MOST_PREVIEWED_FACES and boundary.growth.max() < NOT_INTEGRABLE
     if not (DAMPING in contest.allowed and applies):
         return None
-    reach = contest.pilot.cube.reach.clip(min=DEPTHS[-1])
+    reach = contest.pilot.space.reach.faces.clip(min=DEPTHS[-1])
     return Damped(form, _powers(boundary.exponents, faces, multiple), reach)
 
 

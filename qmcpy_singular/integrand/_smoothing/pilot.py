@@ -54,9 +54,8 @@ class Trial(NamedTuple):
 
 
 class Pilot:
-    def __init__(self, view: View, size: int | None) -> None:
-        self.view, self.d, self.size = view, view.d, size
-        self.budget = Budget(size)
+    def __init__(self, view: View, size: int | None, budget: Budget) -> None:
+        self.view, self.d, self.size, self.budget = view, view.d, size, budget
         self.space = Space(view, self.budget)
         self.cube, self.normals = self.space.cube, self.space.normals
         seed = _qmcpy.seed_of(view.sampler)

@@ -10,16 +10,20 @@ from .. import _growth, _meter
 from .._traits import Boundary, Findings
 from .._view import View
 from . import damping, smoothness
-from .budget import Exhausted
+from .budget import Budget, Exhausted
 from .contest import FAST_RATE, LONG_TRIAL, RARE, Contest, rate_under
 from .form import DAMPING, IMPORTANCE, PREINTEGRATION, STEPS, Form, Plain
 from .importance import step as importance
 from .lines import step as lines
 from .pilot import WORK, Pilot
+from .reach import BeyondReach
 
 # The values that cutting and damping take on tests/smoothing_problems.py, by which a smaller
 # `pilot_size` is shared out.
 _USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 170_000, 4_000, 50
+# Under a lesser growth, all but 1e-11 of the mass is within plain sampling's reach.
+_FAR_GROWTH = 0.3
+_GROWS = "it grows so fast towards the boundary that the mass out there matters"
 
 
 class Plan(NamedTuple):
@@ -35,13 +39,23 @@ class Plan(NamedTuple):
 
 def make_plan(view: View, steps: tuple[str, ...] | None, pilot_size: int | None) -> Plan:
     """With `steps`, each of them is taken wherever it applies. With None, only those that pay."""
-    pilot = Pilot(view, pilot_size)
+    budget = Budget(pilot_size)
+    pilot = Pilot(view, pilot_size, budget)
     # The pilot goes to extremes, where overflow is to be expected.
     with _meter.metered(pilot.budget.counts), np.errstate(all="ignore"):
         try:
             view.estimator((pilot_size or 2**12) // 4)  # the first look at h, within the budget
             contest = Contest(pilot, steps)
-            return _summary(contest, _hold(contest))
+            try:
+                return _summary(contest, _hold(contest))
+            except BeyondReach as error:
+                if pilot.space.reach.why != _GROWS:
+                    raise
+                # What lies beyond is then a small part of the integral, and the bounds hold it.
+                contest = Contest(Pilot(view, pilot_size, budget), steps)
+                contest.may_go_far = False
+                contest.caveat = f"it raised {type(error.__cause__).__name__} far out, as it grows"
+                return _summary(contest, _hold(contest))
         except Exhausted:
             caveat = "the pilot was too small to see anything"
             return Plan(Plain(pilot.space), pilot.budget.values, caveat=caveat)
@@ -74,6 +88,8 @@ def _remove_jump_and_growth(contest: Contest) -> None:
     pilot, plain = contest.pilot, contest.plain
     pilot.plan_for(_USUAL_COST + _COST_A_DIMENSION * min(pilot.d, _COSTLY_DIMENSIONS))
     boundary = contest.probed(plain)
+    if boundary.growth.max() > _FAR_GROWTH and contest.may_go_far:
+        pilot.space.reach.extend(_GROWS)
     trial = pilot.trial(
         plain.form, LONG_TRIAL, min(contest.fastest, rate_under(boundary.growth.max()))
     )
@@ -121,6 +137,9 @@ def _findings(contest: Contest, smooth: bool) -> Findings:
     # The integrand's usual size on its set, or its mean if a singularity makes that greater.
     usual = sizes.sum(axis=1) / max(1, np.count_nonzero(contest.survey.inside))
     scale = np.maximum(usual, best.trial.mean_size)
+    if best.form.cuts and not smooth and DAMPING not in best.form.notes:
+        # A piece that the cuts miss brings the integrand's own values, wherever it may lie.
+        scale = np.maximum(scale, np.ptp(contest.survey.values, axis=1))
     greatest = np.maximum(greatest, scale)
     if best.boundary and best.boundary.growth.any():
         greatest = np.maximum(greatest, best.boundary.steps.max(axis=1))

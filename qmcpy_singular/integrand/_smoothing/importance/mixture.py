@@ -99,17 +99,21 @@ class Reweighted(Form):
         return False
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
-        return self.values(self.mixture.draw(v), wanted)[0]
+        y = self.mixture.draw(v)
+        return self.weigh(y, self.values(y, wanted)[0], np.ones(len(y)), wanted)
 
     def level(self, y: Floats) -> Floats:
         return self.normals.level(self.normals.embed(y))
 
     def values(self, y: Floats, wanted: Flags | None = None) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):  # the wide component reaches far out
-            values, levels = self.normals.values(self.normals.embed(y), wanted)
+            return self.normals.values(self.normals.embed(y), wanted)
+
+    def weigh(self, y: Floats, values: Floats, weights: Floats, wanted: Flags | None) -> Floats:
         hits = np.flatnonzero(values.any(axis=0))
-        values[:, hits] = weigh(values[:, hits], self.mixture.weights(y[hits]), wanted)
-        return values, levels
+        weights = weights[hits] * self.mixture.weights(y[hits])
+        values[:, hits] = weigh(values[:, hits], weights, wanted)
+        return values
 
 
 class MixtureLines(NormalLines):

@@ -16,6 +16,7 @@ _LEAST_GAIN = 2  # over a rival: a mixture's densities take time that counting v
 _AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
+_FAR_SHARE = 1e-4  # of the mass: less is left beyond reach, and added to the bounds
 _SCAN_SIZE = 5  # a component lies on one branch, so its line seldom has more than one root
 # Where branches meet, a few lines have values that a short trial does not show. These factors
 # cover them on the events of tests/rare_events.py, with one branch and with several.
@@ -45,8 +46,7 @@ def is_concentrated(best: Candidate) -> bool:
 def enter(contest: Contest, rival: Candidate) -> Candidate | None:
     """Search for the mass, and make a mixture on it the best form unless `rival` does as well."""
     pilot, boundary = contest.pilot, contest.plain.boundary
-    search = MixtureSearch(pilot, contest.survey)
-    found = search.run()
+    search, found = _search(contest)
     if found is None:
         if not contest.survey.values.any():
             contest.caveat = f"the pilot found no point of the set: {search.blind_spot}"
@@ -71,6 +71,22 @@ def enter(contest: Contest, rival: Candidate) -> Candidate | None:
     if agrees and better and rival.trial.concentration > RARE and not rival.hides_something:
         contest.best = rival
     return mixed
+
+
+def _search(contest: Contest) -> tuple[MixtureSearch, Importance | None]:
+    """Within plain sampling's reach, and again beyond it if that is where the mass may be."""
+    search, reach = MixtureSearch(contest.pilot, contest.survey), contest.pilot.space.reach
+    found = search.run()
+    if reach.why or not contest.may_go_far:
+        return search, found
+    if found is None and not contest.survey.values.any():
+        reach.extend("it found no point of the set nearer in")
+    elif found and (found.unreachable > _FAR_SHARE * found.mass.mean_size).any():
+        reach.extend("the event is so rare that part of its mass lies out there")
+    else:
+        return search, found
+    search = MixtureSearch(contest.pilot, contest.survey)
+    return search, search.run() or found
 
 
 def _cut(contest: Contest, found: Importance) -> None:

@@ -16,7 +16,6 @@ from ...._checks import Flags, Floats
 from ... import _meter, _roots
 from ..form import PREINTEGRATION, Form
 from ..pilot import Pilot
-from ..space import weigh
 from .families import END_MASS, Bundle, Lines
 
 _SCAN_COORDINATES = 2**17  # handed to h at once
@@ -75,7 +74,7 @@ class Preintegrated(Form):
         wrong = ((levels >= 0) != expected) & clear & (grid[0] < x) & (x < grid[1])
         if wrong.any():
             _meter.count(_meter.MISSED_JUMPS, int(wrong.sum()))
-        sums = np.add.reduceat(weigh(values, mass, wanted), firsts, axis=1)
+        sums = np.add.reduceat(self.lines.field.weigh(points, values, mass, wanted), firsts, axis=1)
         return sums if bundle.weights is None else sums * bundle.weights
 
     @property
