@@ -128,6 +128,7 @@ def test_sums_over_terms_agree(compiled, stride, dates, n):
         "product_sums": (terms, terms[::-1], weights),
         "exponentials": (terms, slopes),
         "shifted_columns": (terms.T,),
+        "settle": (terms, np.abs(terms[0]), terms[-1], stride > 1),
         "along": (terms, terms[:1], np.arange(d)[::-1], slopes),
     }.items():
         ours, plain = (getattr(b, name)(*copy.deepcopy(arguments)) for b in (compiled, _numpy))

@@ -39,7 +39,8 @@ def test_transforms_and_densities():
 )
 def test_the_way_from_normals_is_the_measures_own(measure):
     form = Chart(measure).gaussian
-    assert_allclose(form.finish(form.spread(special.ndtri(NET(8)))), measure(8), atol=1e-12)
+    t = form.mean + form.spread(special.ndtri(NET(8)))
+    assert_allclose(np.exp(t) if form.exponential else t, measure(8), atol=1e-12)
 
 
 def test_which_integrands_are_just_a_weighted_g():

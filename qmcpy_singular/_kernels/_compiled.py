@@ -2,7 +2,7 @@
 
 # ruff: noqa: F401
 
-from ._compiled_lines import along, narrow
+from ._compiled_lines import along, narrow, settle
 from ._compiled_normal import ndtr, ndtri
 from ._compiled_paths import bridge, reflect
 from ._compiled_scramble import scramble_cells, scramble_net

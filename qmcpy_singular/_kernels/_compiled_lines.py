@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import Flags, Floats
 from ._compiled_jit import kernel
+from ._compiled_normal import exp
 
 
 @kernel
@@ -24,6 +25,26 @@ def _along(
 def along(origins: Floats, directions: Floats, lines: NDArray[np.int64], x: Floats) -> Floats:
     out = np.empty((len(x), origins.shape[1]))
     _along(*map(np.ascontiguousarray, (origins, directions, lines, x)), out)
+    return out
+
+
+@kernel
+def _settle(spread: Floats, bounds: Floats, mean: Floats, exponential: bool, out: Floats) -> None:
+    """All are flat. `bounds` and `mean` hold many rows each, so that the loops are long."""
+    for start in range(0, len(spread), len(mean)):
+        source, target = spread[start : start + len(mean)], out[start : start + len(mean)]
+        for i in range(len(source)):
+            x, bound = source[i], bounds[i]
+            target[i] = mean[i] + (bound if x > bound else -bound if x < -bound else x)
+        if exponential:
+            for i in range(len(source)):
+                target[i] = exp(target[i], 0.0)
+
+
+def settle(spread: Floats, bounds: Floats, mean: Floats, exponential: bool) -> Floats:
+    out, rows = np.empty(spread.shape), 1 + 256 // len(mean)
+    flat = np.require(spread, np.float64, ["C", "W"]).reshape(-1)
+    _settle(flat, np.tile(bounds, rows), np.tile(mean, rows), bool(exponential), out.reshape(-1))
     return out
 
 

@@ -25,6 +25,7 @@ __all__ = [
     "remaining_sums",
     "scramble_cells",
     "scramble_net",
+    "settle",
     "shifted_columns",
     "tail_sums",
 ]
@@ -196,6 +197,14 @@ def along(origins: Floats, directions: Floats, lines: NDArray[np.int64], x: Floa
     points = x[:, None] * (directions if len(directions) == 1 else directions.take(lines, axis=0))
     points += origins.take(lines, axis=0)
     return points
+
+
+def settle(spread: Floats, bounds: Floats, mean: Floats, exponential: bool) -> Floats:
+    """Each row of `spread`, clipped to +- bounds, plus the mean; or the exponential of that."""
+    t = np.minimum(spread, bounds)
+    np.maximum(t, -bounds, out=t)
+    t += mean
+    return np.exp(t, out=t) if exponential else t
 
 
 def narrow(state: Floats, new: Floats, tolerance: float) -> NDArray[np.bool_]:

@@ -10,6 +10,7 @@ from ._asian.options import (
     AsianTheta,
     AsianVega,
 )
+from ._derivatives.derivatives import Derivatives
 from ._epsilon_truncated import EpsilonTruncated
 from ._growth import estimate_growth
 from ._singular import SingularIntegrand
@@ -24,6 +25,7 @@ __all__ = [
     "AsianRho",
     "AsianTheta",
     "AsianVega",
+    "Derivatives",
     "EpsilonTruncated",
     "SingularIntegrand",
     "Smoothed",

@@ -41,6 +41,7 @@ class Guarded:
 
     def __init__(self, name: str, function: Callable[..., Any], shape: tuple[int, ...]) -> None:
         self.name, self.function, self.shape = name, function, shape
+        self.counted_as = name
         if isinstance(function, np.vectorize) and function.otypes is None:
             # It would take its type from each batch's first value, and truncate after an int.
             options: dict[str, Any] = {
@@ -68,7 +69,7 @@ class Guarded:
 
     def unchecked(self, t: Any, flags: Flags | None = None) -> Any:
         """One call as it is, with points that the function is free to overwrite."""
-        _meter.count(self.name, len(t))
+        _meter.count(self.counted_as, len(t))
         return self._call(t, flags)
 
     def _call(self, t: Any, flags: Flags | None) -> Any:
@@ -94,7 +95,7 @@ class Guarded:
     def _batch(self, t: Floats, flags: Flags, kind: Kind) -> Any:
         passed = flags if kind.takes_flags else None
         if kind.takes in (Takes.POINT, Takes.ROW):
-            _meter.count(self.name, len(t))
+            _meter.count(self.counted_as, len(t))
             points = t.copy() if kind.takes is Takes.POINT else t.copy()[:, None]
             values = np.array([self._real(self._call(point, passed)) for point in points])
             return self._shaped(values.T, t)

@@ -22,8 +22,9 @@ class Margins(Guarded):
     They may come as (n,), (m, n), (n, m) or a list of m arrays. A boolean is read as 1 or -1.
     """
 
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+    def __init__(self, name: str, function: Callable[..., Any], counted_as: str = "") -> None:
         super().__init__(name, function, ())
+        self.counted_as = counted_as or name
 
     def margins(self, t: Floats) -> Floats:
         """(m, n), and NaN where the function is."""

@@ -24,6 +24,8 @@ def by_output(name: str, value: Any, view: View) -> Any:
         return value
     aliases = zip(outputs, view.traits.labels or outputs, strict=True)
     options = [[*_spellings(output), *_spellings(label)] for output, label in aliases]
+    for spellings, more in zip(options, view.traits.aliases or (), strict=False):
+        spellings += [alias.lower() for alias in more]
     # The most specific spelling wins, and an output's name wins over another's label.
     taken = {output.lower() for output in outputs}
     for output, spellings in zip(outputs, options, strict=True):

@@ -19,6 +19,7 @@ from . import _meter, _probes
 from ._calls import Guarded
 from ._growth import regularity_of
 from ._level import EXTREMES, Level, least
+from ._quotient import Quotient
 from ._traits import Traits
 from ._view import OwnIntegrand, Split, View, in_set
 
@@ -41,6 +42,8 @@ class SingularIntegrand(OwnIntegrand):
             estimated when first needed.
         irregular_dimension: d_u; see `Regularity`. By default d, or 0 without `h`.
         dimension_indv: The shape of g's value at one point.
+        conditional: True gives the mean of g *given* the set, such as an expected shortfall. The
+            sampled outputs are then g and 1 on the set, and the results are their ratios.
 
     Examples:
         >>> from qmcpy_singular import CubQMCSingular, OwenSobol
@@ -55,7 +58,15 @@ class SingularIntegrand(OwnIntegrand):
     """
 
     _not_kept = frozenset(
-        {"measure", "h", "growth", "irregular_dimension", "dimension_indv", "regularity"}
+        {
+            "measure",
+            "h",
+            "growth",
+            "irregular_dimension",
+            "dimension_indv",
+            "regularity",
+            "conditional",
+        }
     )
 
     @_checks.spelling
@@ -68,6 +79,7 @@ class SingularIntegrand(OwnIntegrand):
         growth: ArrayLike | None = None,
         irregular_dimension: int | None = None,
         dimension_indv: int | tuple[int, ...] = (),
+        conditional: bool = False,
     ) -> None:
         check_sampler(measure, "measure")
         self.sampler = measure
@@ -81,12 +93,14 @@ class SingularIntegrand(OwnIntegrand):
         if irregular_dimension is None and h is None:
             irregular_dimension = 0
         declared = _declared(measure.d, 0 if growth is None else growth, irregular_dimension)
+        self._quotient = Quotient() if _checks.flag("conditional", conditional) else None
         self._traits = Traits(
             growth=None if growth is None else declared.growth,
             irregular_dimension=declared.irregular_dimension,
             skips_outputs=self._factor.may_skip_outputs,
+            quotient=self._quotient,
         )
-        super().__init__(shape, shape, parallel=False)
+        super().__init__((2, *shape) if conditional else shape, shape, parallel=False)
 
     @functools.cached_property
     def regularity(self) -> Regularity:
@@ -98,10 +112,17 @@ class SingularIntegrand(OwnIntegrand):
         t = _checks.points("t", t, self.d)
         rows = t.reshape(-1, self.d)
         if self._level is None:
-            values = self._factor(rows, compute_flags)
+            values = self._on_set(rows, compute_flags)
         else:
-            values = in_set(self._factor, rows, self._levels(rows), self.d_indv, compute_flags)
+            values = in_set(self._on_set, rows, self._levels(rows), self.d_indv, compute_flags)
         return values.reshape(self.d_indv + t.shape[:-1])
+
+    def _on_set(self, t: Floats, wanted: Flags | None = None) -> Floats:
+        if not self._quotient:
+            return self._factor(t, wanted)
+        flags: Any = None if wanted is None else np.reshape(wanted, (2, -1)).any(axis=0)
+        values = self._factor(t, flags)
+        return np.stack([values, np.ones_like(values)])
 
     def _levels(self, t: Floats) -> Floats:
         return least(self._margins(t))
@@ -131,7 +152,7 @@ class SingularIntegrand(OwnIntegrand):
     def _make_view(self) -> View:
         if not self._inherits(SingularIntegrand, "f", "g") or self.parallel:
             return View(self, dataclasses.replace(self._traits, skips_outputs=True), None)
-        split = None if self._level is None else Split(self._factor, self._margins, self._level)
+        split = None if self._level is None else Split(self._on_set, self._margins, self._level)
         return View(self, self._traits, self.g, split, self._examine, code=self._factor)
 
     def _spawn(self, level: int, sampler: Any) -> "SingularIntegrand":
@@ -141,5 +162,6 @@ class SingularIntegrand(OwnIntegrand):
             self._level and self._level.function,
             growth=self._traits.growth,
             irregular_dimension=self._traits.irregular_dimension,
-            dimension_indv=self.d_indv,
+            dimension_indv=self.d_comb,
+            conditional=bool(self._quotient),
         )

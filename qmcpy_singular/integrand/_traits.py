@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .._checks import Floats
+from .._checks import Flags, Floats
+from ._quotient import Quotient
 
 
 class Boundary(NamedTuple):
@@ -21,7 +22,7 @@ class Boundary(NamedTuple):
 class Findings(NamedTuple):
     """What a pilot learned about the integrand that it transformed. Arrays are by output."""
 
-    smooth: bool  # it looked for a jump that is left, and found none
+    smooth: bool | Flags  # it looked for a jump that is left, and found none
     scale: Floats  # the size of the values that a set overlooked by the plan would bring
     greatest: Floats  # the greatest size that the transformed integrand was seen to take
     unreachable: Floats  # a bound on the mass that floats cannot reach, which no sample reduces
@@ -45,6 +46,8 @@ class Traits:
     remedy: str | None = None  # what to do when sampling it takes too long
     planning: Mapping[str, int] = field(default_factory=dict)  # the values of g and h that it took
     labels: tuple[str, ...] | None = None  # the outputs' names in the user's own labels
+    aliases: tuple[tuple[str, ...], ...] | None = None  # more ways to name each output
+    quotient: Quotient | None = None  # set if its outputs are ratios, or their derivatives
     terms: Any = None  # a frozen value that fixes the problem, for checkpoints to compare
     # Set if only its integral is the user's, and not its values: how to get the function itself.
     stand_in: str | None = None

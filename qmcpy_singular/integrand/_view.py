@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,9 @@ from . import _meter
 from ._calls import Guarded, as_real
 from ._extension import Scheme
 from ._level import least
+from ._quotient import Quotient
 from ._settings import settings_of
-from ._traits import Traits
+from ._traits import Findings, Traits
 
 Factor = Callable[[Floats, Flags | None], Floats]  # points (n, d), wanted outputs: (*shape, n)
 
@@ -31,6 +32,13 @@ class Split(NamedTuple):
     factor: Factor
     margins: Callable[[Floats], Floats]  # (m, n)
     code: Guarded | None = None  # the user's function behind the margins, for tracing
+
+
+class Audited(NamedTuple):
+    """For outputs that have a bias: as many more, whose means bound it."""
+
+    values: Factor  # on the cube, and flat: the outputs, and then their audits
+    findings: Findings  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,8 @@ class View:
     extension: Callable[[], Scheme] | None = None  # a way of its own to the paper's g_eps
     original: "View | None" = None  # the integrand that this one is a change of variables of
     code: Guarded | None = None  # the user's g, for tracing
+    audited: Audited | None = None
+    recast_from: "View | None" = None  # the integrand whose outputs this one's are sums of
 
     @property
     def d(self) -> int:
@@ -77,6 +87,12 @@ class View:
             chart.require_defined(np.full(self.integrand.true_measure.d, 0.5))
         return chart
 
+    def through(self, chart: Chart) -> "View":
+        """The same with its points from another chart of the same measure."""
+        view = replace(self)
+        vars(view)["chart"] = chart
+        return view
+
     def names(self, shape: tuple[int, ...]) -> tuple[str, ...]:
         """A label for each output of `shape`, which is the sampled or the combined one."""
         indices = np.ndindex(shape)
@@ -84,6 +100,8 @@ class View:
 
     def settings(self) -> dict[str, Any]:
         """The problem's settings as they are now, each a string or a few numbers."""
+        if self.recast_from:
+            return self.recast_from.settings()
         subject = self.original or self
         return settings_of(subject.integrand, subject.traits.terms)
 
@@ -155,6 +173,7 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
     """The base of this package's integrands, each of which makes its own view."""
 
     _settled = frozenset({"sampler", "true_measure", "discrete_distrib", "d", "d_indv", "d_comb"})
+    _quotient: Quotient | None = None  # set if its results are ratios
 
     def _make_view(self) -> View:
         raise NotImplementedError
@@ -189,6 +208,18 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
                 f"{kind} only serve to give its integral. {view.traits.stand_in}"
             )
         return view.integrand
+
+    def bound_fun(self, bound_low: Floats, bound_high: Floats) -> tuple[Floats, Floats]:
+        """Bounds on the results, from those on the means that are sampled."""
+        if self._quotient:
+            return self._quotient.bounds(bound_low, bound_high, self.d_comb)
+        return super().bound_fun(bound_low, bound_high)
+
+    def dependency(self, comb_flags: Flags) -> Flags:
+        """Which of the sampled means are done, given which of the results are."""
+        if self._quotient:
+            return self._quotient.dependency(comb_flags, self.d_indv)
+        return super().dependency(comb_flags)
 
     def spawn(self, levels: ArrayLike) -> list[Any]:
         """Independent copies, one for each entry of `levels`."""

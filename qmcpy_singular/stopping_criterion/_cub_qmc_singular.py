@@ -16,11 +16,13 @@ from ..integrand import _meter
 from ..integrand._growth import regularity_of
 from ..integrand._view import view_of
 from . import _executors, _fingerprint, _resume, _warnings, _work
+from ._controls import check_controls
 from ._data import SingularData
 from ._goal import Combination, Tolerance
 from ._ledger import Stage
 from ._options import check_options
 from ._progress import Progress
+from ._recast import recast
 from ._rule import Assumptions
 from ._source import Source
 from ._verdict import Verdict
@@ -41,7 +43,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         integrand: Any qmcpy integrand on `OwenSobol`, `OwenFaure` or one of qmcpy's scrambled
             digital nets. A sampler made without `replications` is given 16.
         abs_tol: The absolute tolerance: a number, or one for each output, in order or, for
-            `AsianGreeks`, in a dict by name.
+            `AsianGreeks` and `Derivatives`, in a dict by name.
         rel_tol: The relative tolerance, likewise.
         alpha: The chance of a false claim that is allowed for each output.
         n_init: The points in each replication to start with, rounded up to a power of the base.
@@ -61,6 +63,12 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             rule then believes a measured decay up to n^-3/2, drops its allowance for mass not
             drawn, and takes a constant output as exact. False forbids that. None asks the
             integrand, and only `Smoothed` and the preintegrated options can say yes.
+        control_variates: As in qmcpy: an integrand with the same outputs on the same sampler, or a
+            list of them. Their multiples are fitted to the error of a net of 4,096 other points,
+            and one that gains too little is left out.
+        control_variate_means: The exact mean of each.
+        update_cv_coeffs: Accepted as qmcpy's criteria accept it. The multiples are fitted once
+            either way, since refitting on the sample would bias it.
 
     Attributes:
         data: The latest run's data. After Ctrl-C or an exception it holds the work done so far,
@@ -96,14 +104,18 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         executor: Executor | None = None,
         progress: bool | None = None,
         smooth: bool | None = None,
+        control_variates: Any = None,
+        control_variate_means: ArrayLike | None = None,
+        update_cv_coeffs: bool = False,
     ) -> None:
         self._view = view_of(integrand)
+        self.control_variates, self.control_variate_means = control_variates, control_variate_means
+        self.update_cv_coeffs = _checks.flag("update_cv_coeffs", update_cv_coeffs)
         self.parameters = ["abs_tol", "rel_tol", "alpha", "n_init", "n_limit", "bound"]
         self.integrand = integrand
         self.true_measure = integrand.true_measure
         self.discrete_distrib = integrand.discrete_distrib
         super().__init__([AbstractDiscreteDistribution], allow_vectorized_integrals=True)
-        self._combination = Combination(self._view)
         self.abs_tol, self.rel_tol, self.error_fun = abs_tol, rel_tol, error_fun
         self.alpha, self.bound, self.smooth = alpha, bound, smooth
         self.growth, self.irregular_dimension = growth, irregular_dimension
@@ -125,6 +137,9 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         self._source = source = Source(self.discrete_distrib)
         self._options = options = check_options(self, self._n_init, self._view, source)
         self.abs_tol, self.rel_tol = options.tolerance.abs_tol, options.tolerance.rel_tol
+        self._controls = check_controls(
+            self.control_variates, self.control_variate_means, self._view
+        )
         self.alpha, self.bound, self.n_limit = options.alpha, options.bound, options.n_limit
         if self._n_init is not None:
             self._n_init = source.base**options.first_level
@@ -167,6 +182,8 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         started = time.perf_counter()
         self._view = view_of(self.integrand)
         self._configure()
+        self._view = recast(self._view, self._controls)
+        self._combination = Combination(self._view)
         with _meter.metered() as counts:
             data, resume = self._start(resume)
         data._ledger = data._ledger.counting(counts)
@@ -190,7 +207,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         finally:
             progress.close()
             verdict = verdict or self._judge(data, given)
-            data.observed_rate = verdict.observed[0].reshape(self._view.shape)[()]
+            data.observed_rate = self._as_given(verdict.observed[0])
             data.n_predicted = verdict.n_predicted
             data.g_values = data._ledger.counts.get(_meter.G_VALUES, 0)
             data.h_values = data._ledger.counts.get(_meter.H_VALUES, 0)
@@ -244,19 +261,26 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
 
     def _judge(self, data: SingularData, given: Assumptions) -> Verdict:
         """Weigh the work so far, and write what it shows into `data`."""
-        tolerance, shape = self._options.tolerance, self._view.shape
+        tolerance, view = self._options.tolerance, self._view
         verdict = Verdict(
             data._ledger, self._source, given, self._combination, tolerance, self.bound
         )
         data.solution, data.comb_flags = verdict.solution[()], verdict.met[()]
         data.comb_bound_low, data.comb_bound_high = verdict.low[()], verdict.high[()]
         data.comb_bound_diff = data.comb_bound_high - data.comb_bound_low
-        data.expected_error = verdict.expected_error[()]
-        data.solution_indv = verdict.sampled.mean.reshape(shape)[()]
-        data.n = verdict.n.reshape(shape)[()]
+        data.expected_error, means = verdict.expected_error[()], verdict.sampled.mean
+        data.solution_indv = self._as_given(
+            view.integrand.original_means(means) if view.recast_from else means
+        )
+        data.n = self._as_given(verdict.n)
         data.n_rep = data.n // self._source.replications
         data.n_total = int(verdict.n.max())
         return verdict
+
+    def _as_given(self, sampled: Any) -> Any:
+        """In the shape of the integrand's own outputs, which come first."""
+        view = self._view.recast_from or self._view
+        return sampled[: view.outputs].reshape(view.shape)[()]
 
     def _next_stage(self, data: SingularData, verdict: Verdict | None) -> Stage | None:
         """The unfinished stage if there is one, else one for the outputs furthest behind."""

@@ -74,8 +74,8 @@ def estimate(tally: Tally, given: Assumptions) -> Estimate:
     sampled = sampled_growth(sample, given)
     surprised = surprise(tally, sample, findings)
     smooth = np.full(len(constant), given.promised_smooth)
-    if findings and findings.smooth and not given.missed_jumps:
-        smooth |= ~surprised & (sampled == 0)
+    if findings and not given.missed_jumps:
+        smooth |= findings.smooth & ~surprised & (sampled == 0)
 
     def spread_and_tail(growth: Floats) -> tuple[Floats, Floats]:
         scale = standard_error(tally, sample, given, smooth, growth) * ~constant

@@ -61,7 +61,8 @@ def warn_if_out_of_reach(verdict: Verdict, names: tuple[str, ...]) -> None:
         _checks.warn(
             f"The tolerance for {_listed(names, verdict.out_of_reach)} is below the mass that may "
             "lie nearer to a face or a jump than floats can resolve, or far out where the "
-            "integrand is not finite. No sample can meet it, and the bounds allow for that mass. "
+            "integrand is not finite; or, for a derivative, below the bias of its step. No sample "
+            "can meet it, and the bounds allow for that. "
             "Loosen the tolerance, or move a singularity or a rare event at u = 1 to u = 0, where "
             "floats are finer.",
             MaxSamplesWarning,

@@ -7,7 +7,7 @@ import numpy as np
 from qmcpy import BrownianMotion, Gaussian, GeometricBrownianMotion
 from qmcpy.util import ParameterError
 
-from .. import _qmcpy
+from .. import _kernels, _qmcpy
 from .._checks import Floats
 from ._generators import Dense, Generator, Identity, Rotated
 from ._linear import LinearGaussian, check_support, log_density_of_exp
@@ -24,10 +24,6 @@ class GaussianForm(NamedTuple):
     def spread(self, z: Floats) -> Floats:
         """A z for each row of `z`."""
         return self.generator(z.T).T
-
-    def finish(self, spread: Floats) -> Floats:
-        t = spread + self.mean
-        return np.exp(t, out=t) if self.exponential else t
 
 
 class Chart:
@@ -110,6 +106,33 @@ class Chart:
             drift = (measure.drift - measure.diffusion / 2) * measure.time_vec
             mean = mean + np.log(measure.initial_value) + drift
         return GaussianForm(mean, Dense(matrix), geometric)
+
+
+class AlignedChart(Chart):
+    """A Gaussian measure's, with the factor that is nearest to another's.
+
+    An eigendecomposition may change sign or basis between two nearby covariances. Any rotation of
+    the normals keeps their law, and this one lets each point move smoothly with the covariance.
+    """
+
+    def __init__(self, measure: Any, own: GaussianForm, like: GaussianForm) -> None:
+        super().__init__(measure)
+        z = np.sin(np.arange(1.0, len(own.mean) + 1) ** 2)[None]
+        new, old = own.spread(z), like.spread(z)
+        if np.abs(
+            new * np.linalg.norm(old) - old * np.linalg.norm(new)
+        ).max() > 1e-12 * np.linalg.norm(old) * np.linalg.norm(new):
+            # Procrustes' problem. The lift settles the axes along which `like` has no variance.
+            left, sizes, right = np.linalg.svd(like.generator.matrix())
+            factor = own.generator.matrix()
+            left, _, right = np.linalg.svd(factor.T @ (left * (sizes + 1e-6 * sizes[0])) @ right)
+            own = own._replace(generator=Dense(factor @ left @ right))
+        self._form = vars(self)["gaussian"] = own
+
+    def points(self, u: Floats) -> Floats:
+        mean, _, exponential = form = self._form
+        spread = form.spread(_kernels.ndtri(u))
+        return _kernels.settle(spread, np.full(len(mean), np.inf), mean, exponential)
 
 
 def _log_density(measure: Any, t: Floats) -> Floats:

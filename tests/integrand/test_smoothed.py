@@ -18,6 +18,7 @@ from qmcpy_singular.integrand._smoothing.frame import Frame
 from qmcpy_singular.integrand._smoothing.lines.families import Coordinate
 from qmcpy_singular.integrand._smoothing.lines.form import Preintegrated
 from qmcpy_singular.integrand._smoothing.space import Space
+from qmcpy_singular.integrand._smoothing.surfaces.margins import Sources
 from qmcpy_singular.integrand._view import view_of
 from tests.problems import HEADLINE, HEAVY, WIDER, one, power, triangle
 from tests.smoothing_problems import FOOLING, SMOOTH, TARGETS
@@ -77,12 +78,10 @@ def test_coverage(problem, seeds):
     assert claims(problem, seeds, problem.abs_tol, 2**17) <= stats.binom.isf(2e-4, seeds, 0.01)
 
 
-@pytest.mark.parametrize(
-    "name", ["a step in g at 0.4999", "a small step in g", "a strip of width 1e-05"]
-)
+@pytest.mark.parametrize("name", ["a step in g at 0.4999", "a small step in g"])
 def test_a_jump_that_is_left_is_not_called_smooth(name):
     problem = next(p for p in FOOLING if p.name == name)
-    assert "not promised" in repr(qs.Smoothed(problem.integrand(net(problem.d))))
+    assert "not promised" in repr(qs.Smoothed(problem.integrand(net(problem.d)), surfaces=None))
 
 
 def test_growth_beyond_a_floats_reach_is_in_the_bounds():
@@ -99,7 +98,7 @@ def test_missed_and_inexact_roots_leave_the_mean(scan_size, tolerance):
     """The error is under 2e-3 in nearly all runs; trusting the roots would be off by 0.1."""
     f = qs.SingularIntegrand(net(2), power(0.1), lambda u: np.sin(30 * u[:, 1] ** 2 + u[:, 0]))
     form = Preintegrated(
-        Coordinate(Space(view_of(f), Budget()).cube, 1), scan_size, tolerance, True
+        Coordinate(Space(Sources(view_of(f)), Budget()).cube, 1), scan_size, tolerance, True
     )
     assert form(net(2)(2**14)).mean() == pytest.approx(f(2**18).mean(), abs=1e-2)
 

@@ -1,3 +1,4 @@
+import contextlib
 import inspect
 import pickle
 from pathlib import Path
@@ -205,8 +206,10 @@ FORMAT_2 = {
 def test_format_2_checkpoints_open_and_resume(name):
     saved = Data.load(Path(__file__).with_name("format_2") / f"{name}.pkl")
     assert (saved.format_version, saved.comb_flags.all(), saved.g_values > 0) == (2, True, True)
-    resumed = run(FORMAT_2[name](), 1e-4, saved)
-    assert resumed.resumed
+    changed = name == "smoothed"  # its estimator has
+    with pytest.warns(ParameterWarning, match="afresh") if changed else contextlib.nullcontext():
+        resumed = run(FORMAT_2[name](), 1e-4, saved)
+    assert resumed.resumed != changed
     assert_allclose(resumed.solution, run(FORMAT_2[name](), 1e-4).solution, rtol=1e-9)
 
 

@@ -1,7 +1,9 @@
 """The limit on the values that planning may take."""
 
+import contextlib
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 from .. import _meter
 
@@ -32,6 +34,15 @@ class Budget:
         checks = 0 if self.counts[_meter.G_VALUES] else _CHECK_POINTS
         if self.spent + values + checks > self.limit:
             raise Exhausted
+
+    @contextlib.contextmanager
+    def share(self, part: float) -> Iterator[None]:
+        """Let a block of code take only a part of what is left."""
+        whole, self.limit = self.limit, self.spent + part * (self.limit - self.spent)
+        try:
+            yield
+        finally:
+            self.limit = whole
 
     def lift(self) -> None:
         """End the limit, since the form that won goes on being called."""

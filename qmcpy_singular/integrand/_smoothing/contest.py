@@ -12,10 +12,12 @@ from ..._checks import Floats
 from .._growth import probe_boundary
 from .._traits import Boundary
 from .._view import require_finite
-from .form import STEPS, Form, Plain
+from .form import PREINTEGRATION, STEPS, Form, Plain
 from .pilot import BEST_RATE, Pilot, Trial, judge
+from .surfaces import search
 
 SHORT_TRIAL, LONG_TRIAL = 2**9, 2**12
+_TRIAL_COORDINATES = 2**16
 SINGULAR = 0.1  # an exponent above which a face counts as blowing up
 EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 RARE = 0.01  # a set that is hit less often gives lines nothing to be chosen on
@@ -60,21 +62,37 @@ class Candidate(NamedTuple):
 class Contest:
     """The pilot may run out of budget at any call, so `best` is always fit to be the plan."""
 
-    def __init__(self, pilot: Pilot, steps: tuple[str, ...] | None) -> None:
+    def __init__(self, pilot: Pilot, steps: tuple[str, ...] | None, wants_cuts: bool) -> None:
+        self.wants_cuts = wants_cuts  # even where they do not pay for the integral itself
         self.pilot, view = pilot, pilot.view
         self.allowed, self.forced = steps or STEPS, steps is not None
         self.survey = survey = pilot.survey()
         fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
         require_finite(survey.u, survey.values, fix)
+        self.surfaces = surfaces = (
+            search.find(pilot, survey) if PREINTEGRATION in self.allowed else None
+        )
         self.has_jump = bool(view.split) or not survey.inside.all()
+        self.has_cuts = self.has_jump or bool(surfaces and surfaces.size)
+        if surfaces and not surfaces.only_level:
+            self.has_jump = bool(view.split) or surfaces.has_jump
         # The fastest rate that is believed of a form without cuts.
         jump_rate = min(_FASTEST_JUMP_RATE, 0.5 + _JUMP_RATE_BONUS + 0.5 / pilot.d)
         self.fastest = jump_rate if self.has_jump else BEST_RATE
+        if surfaces:
+            self.fastest = min(self.fastest, rate_under(surfaces.pole))
         calls = 1 + bool(view.split) * survey.inside.mean()
         self.plain = Candidate(Plain(pilot.space), judge(survey.values, calls, self.fastest))
         self.best = self.plain
+        self.finalists: list[Candidate] = []  # forms with cuts, for derivatives to choose among
+        self.smooth = False  # the best form has been found so
         self.caveat = ""
         self.may_go_far = True  # beyond plain sampling's reach
+
+    @property
+    def cheap_trial(self) -> int:
+        """The length of trial for a form that finds no roots."""
+        return int(np.clip(_TRIAL_COORDINATES // self.pilot.d, SHORT_TRIAL, LONG_TRIAL))
 
     def score(self, trial: Trial) -> float:
         """The outputs' typical error, each relative to its size."""
@@ -84,7 +102,8 @@ class Contest:
 
     def consider(self, candidate: Candidate, step: str) -> None:
         """Take a candidate that brings `step`, if that pays or was asked for."""
-        margin = 1.0 if step in self.best.form.notes else 0.0 if self.forced else _WORTHWHILE
+        asked = self.forced or (self.wants_cuts and step == PREINTEGRATION)
+        margin = 1.0 if step in self.best.form.notes else 0.0 if asked else _WORTHWHILE
         if self.score(candidate.trial) * margin < self.score(self.best.trial):
             self.best = candidate
 

@@ -21,7 +21,7 @@ from .contest import (
 from .form import DAMPING, Form
 from .pilot import BEST_RATE, Pilot
 from .reach import DEPTHS
-from .space import weigh
+from .space import Space, weigh
 
 _MULTIPLES = (0.7, 1.0, 1.35, 2.0)  # of the power 1 / (1 - A), which levels a pure power
 _MILD = 0.35  # the exponent that a logarithm or a root is damped as, having no power that levels it
@@ -63,6 +63,13 @@ class Damped(Form):
                 weights *= p * x ** (1 - 1 / p)
         with np.errstate(all="ignore"):  # rounding may hit the pole
             return weigh(self.form(u, wanted), weights, wanted)
+
+    def on(self, space: Space) -> Form:
+        return replace(self, form=self.form.on(space))
+
+    @property
+    def overhead(self) -> float:
+        return self.form.overhead
 
     @property
     def notes(self) -> Mapping[str, str]:

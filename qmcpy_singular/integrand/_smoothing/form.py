@@ -22,6 +22,10 @@ class Form(abc.ABC):
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         """From points (n, d), and the outputs that are wanted, to values (outputs, n)."""
 
+    @abc.abstractmethod
+    def on(self, space: Space) -> "Form":
+        """The same plan on an integrand with slightly other parameters. Only its cuts move."""
+
     @property
     def notes(self) -> Mapping[str, str]:
         """For each step that it takes, how."""
@@ -31,6 +35,11 @@ class Form(abc.ABC):
     def cuts(self) -> bool:
         """Whether it splits the integrand at its jumps, and so evaluates it several times."""
         return PREINTEGRATION in self.notes
+
+    @property
+    def overhead(self) -> float:
+        """What a point costs beyond the values that it takes, in such values."""
+        return 0.0
 
     @property
     def keeps_faces(self) -> bool:
@@ -64,3 +73,6 @@ class Plain(Form):
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         return self.space.plain(v, wanted)
+
+    def on(self, space: Space) -> Form:
+        return Plain(space)

@@ -9,10 +9,10 @@ from ... import _kernels, _qmcpy
 from ..._checks import Floats
 from ...discrete_distribution import OwenSobol
 from .. import _meter
-from .._view import View
 from .budget import Budget
 from .form import Form
 from .space import Space
+from .surfaces.margins import Sources
 
 _SPAWN_KEY = 0x50494C4F54  # far beyond any that `spawn` hands out
 _SURVEY = 2**10
@@ -54,9 +54,10 @@ class Trial(NamedTuple):
 
 
 class Pilot:
-    def __init__(self, view: View, size: int | None, budget: Budget) -> None:
+    def __init__(self, sources: Sources, size: int | None, budget: Budget) -> None:
+        view = sources.view
         self.view, self.d, self.size, self.budget = view, view.d, size, budget
-        self.space = Space(view, self.budget)
+        self.space = Space(sources, self.budget)
         self.cube, self.normals = self.space.cube, self.space.normals
         seed = _qmcpy.seed_of(view.sampler)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
@@ -102,7 +103,7 @@ class Pilot:
         with _meter.metered() as meter:
             values = _kernels.blockwise(lambda rows: form(rows, None), v, (self.view.outputs,))
         calls = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / len(v)
-        return judge(values, calls, fastest, _meter.MISSED_JUMPS in meter)
+        return judge(values, calls, fastest, _meter.MISSED_JUMPS in meter, form.overhead)
 
 
 class Survey(NamedTuple):
@@ -126,9 +127,11 @@ def allowance(scale: Floats, cost: float, work: float) -> Floats:
     return _UNSEEN_SPREAD * scale * cost / work
 
 
-def judge(values: Floats, calls: float, fastest: float, missed_jumps: bool = False) -> Trial:
+def judge(
+    values: Floats, calls: float, fastest: float, missed_jumps: bool = False, overhead: float = 0
+) -> Trial:
     """Fit a power law to the spread of the blocks' means, and carry it forward to equal work."""
-    cost = _POINT_COST + calls * (_LINE_COST if calls > 2.5 else 1)
+    cost = _POINT_COST + overhead + calls * (_LINE_COST if calls > 2.5 else 1)
     top = values.shape[1].bit_length() - 1
     levels = np.arange(max(0, top - _FITTED_LEVELS), max(2, top - 1))
     unit = np.abs(values).max(axis=1).clip(min=1e-300)

@@ -2,13 +2,13 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _growth, _meter
 from .._traits import Boundary, Findings
-from .._view import View
 from . import damping, smoothness
 from .budget import Budget, Exhausted
 from .contest import FAST_RATE, LONG_TRIAL, RARE, Contest, rate_under
@@ -17,12 +17,16 @@ from .importance import step as importance
 from .lines import step as lines
 from .pilot import WORK, Pilot
 from .reach import BeyondReach
+from .sequential import step as sequential
+from .space import Space
+from .surfaces.margins import Sources
 
 # The values that cutting and damping take on tests/smoothing_problems.py, by which a smaller
 # `pilot_size` is shared out.
 _USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 170_000, 4_000, 50
 # Under a lesser growth, all but 1e-11 of the mass is within plain sampling's reach.
 _FAR_GROWTH = 0.3
+_FIRST_LOOK = 2**12
 _GROWS = "it grows so fast towards the boundary that the mass out there matters"
 
 
@@ -35,37 +39,62 @@ class Plan(NamedTuple):
     gain: float = 1.0  # in error for equal work
     signature: str = ""  # differs between plans
     caveat: str = ""
+    surfaces: str = ""  # those that were found
 
 
-def make_plan(view: View, steps: tuple[str, ...] | None, pilot_size: int | None) -> Plan:
+def make_plan(sources: Sources, steps: tuple[str, ...] | None, pilot_size: int | None) -> Plan:
     """With `steps`, each of them is taken wherever it applies. With None, only those that pay."""
+    with piloting(pilot_size) as budget:
+        with contextlib.suppress(Exhausted):
+            return summary(run_contest(sources, steps, budget))
+        caveat = "the pilot was too small to see anything"
+        return Plan(Plain(Space(sources, budget)), budget.values, caveat=caveat)
+
+
+@contextlib.contextmanager
+def piloting(pilot_size: int | None) -> Iterator[Budget]:
+    """Count the values that a block of planning takes, and hold it to so many."""
     budget = Budget(pilot_size)
-    pilot = Pilot(view, pilot_size, budget)
     # The pilot goes to extremes, where overflow is to be expected.
-    with _meter.metered(pilot.budget.counts), np.errstate(all="ignore"):
+    with _meter.metered(budget.counts), np.errstate(all="ignore"):
         try:
-            view.estimator((pilot_size or 2**12) // 4)  # the first look at h, within the budget
-            contest = Contest(pilot, steps)
-            try:
-                return _summary(contest, _hold(contest))
-            except BeyondReach as error:
-                if pilot.space.reach.why != _GROWS:
-                    raise
-                # What lies beyond is then a small part of the integral, and the bounds hold it.
-                contest = Contest(Pilot(view, pilot_size, budget), steps)
-                contest.may_go_far = False
-                contest.caveat = f"it raised {type(error.__cause__).__name__} far out, as it grows"
-                return _summary(contest, _hold(contest))
-        except Exhausted:
-            caveat = "the pilot was too small to see anything"
-            return Plan(Plain(pilot.space), pilot.budget.values, caveat=caveat)
+            yield budget
         finally:
-            pilot.budget.lift()
+            budget.lift()
+
+
+def run_contest(
+    sources: Sources, steps: tuple[str, ...] | None, budget: Budget, wants_cuts: bool = False
+) -> Contest:
+    size = int(budget.limit) if budget.limit < math.inf else None
+    sources.view.estimator((size or _FIRST_LOOK) // 4)  # the first look at h, within the budget
+    contest = Contest(Pilot(sources, size, budget), steps, wants_cuts)
+    try:
+        contest.smooth = _hold(contest)
+    except BeyondReach as error:
+        if contest.pilot.space.reach.why != _GROWS:
+            raise
+        # What lies beyond is then a small part of the integral, and the bounds hold it.
+        contest = Contest(Pilot(sources, size, budget), steps, wants_cuts)
+        contest.may_go_far = False
+        contest.caveat = f"it raised {type(error.__cause__).__name__} far out, as it grows"
+        contest.smooth = _hold(contest)
+    return contest
 
 
 def _hold(contest: Contest) -> bool:
     """Leave the winner in `contest.best`, and say whether it was found smooth."""
     rare, may_search = importance.is_rare(contest), IMPORTANCE in contest.allowed
+    if rare and not (contest.forced and may_search):
+        with contextlib.suppress(Exhausted):
+            sequential.enter(contest, rare)
+        if contest.best.mass:
+            with contextlib.suppress(Exhausted):
+                return smoothness.certify(contest)
+            return False
+        if contest.surfaces and not contest.surfaces.only_level:
+            # Cuts may leave no jump at all, so it is enough that they can be judged.
+            rare = contest.survey.values.any(axis=0).mean() < RARE
     search_first = may_search and (rare or contest.forced)
     if not search_first:
         with contextlib.suppress(Exhausted):
@@ -94,7 +123,8 @@ def _remove_jump_and_growth(contest: Contest) -> None:
         plain.form, LONG_TRIAL, min(contest.fastest, rate_under(boundary.growth.max()))
     )
     contest.plain = contest.best = plain = plain._replace(trial=trial, boundary=boundary)
-    cut = PREINTEGRATION in contest.allowed and contest.has_jump and lines.enter(contest, plain)
+    sequential.enter(contest, rare=False)
+    cut = PREINTEGRATION in contest.allowed and contest.has_cuts and lines.enter(contest, plain)
     if DAMPING not in contest.allowed:
         return
     was_taken = contest.best is cut
@@ -105,29 +135,30 @@ def _remove_jump_and_growth(contest: Contest) -> None:
         damping.enter(contest, plain)
 
 
-def _summary(contest: Contest, smooth: bool) -> Plan:
-    best, mass = contest.best, contest.best.mass
+def summary(contest: Contest) -> Plan:
+    best, mass, smooth = contest.best, contest.best.mass, contest.smooth
     boundary = best.boundary or (None if mass else contest.plain.boundary)
     unconfirmed = "the pilot could not confirm that it found every branch"
     return Plan(
         best.form,
         contest.pilot.budget.values,
         tuple((step, best.form.notes[step]) for step in STEPS if step in best.form.notes),
-        _findings(contest, smooth) if best.form.notes or smooth else None,
+        findings_of(contest) if best.form.notes or smooth else None,
         _growth.without_wide_corners(boundary) if smooth and boundary else boundary,
         _gain(contest),
         " ".join(f"{size:.5g}" for size in best.trial.mean_size[:4]),
         unconfirmed if mass and not mass.confirmed else contest.caveat,
+        str(contest.surfaces or ""),
     )
 
 
-def _findings(contest: Contest, smooth: bool) -> Findings:
-    best, sizes = contest.best, np.abs(contest.survey.values)
+def findings_of(contest: Contest) -> Findings:
+    best, sizes, smooth = contest.best, np.abs(contest.survey.values), contest.smooth
     unreachable = np.zeros(len(sizes)) + best.unreachable
     greatest = np.abs(best.trial.values).max(axis=1)
     if mass := best.mass:
         return Findings(
-            False,
+            smooth,
             mass.scale,
             np.maximum(greatest, mass.greatest),
             unreachable,

@@ -12,7 +12,7 @@ import numpy as np
 from qmcpy.util import ParameterError
 
 from ... import _checks, _kernels
-from ..._checks import Flags, Floats
+from ..._checks import Floats
 from .._view import View
 from .budget import Exhausted
 
@@ -33,7 +33,8 @@ class Reach:
         self._view = view
         self.why = ""  # it was extended
         self.faces = _usable_depths(view, DEPTHS[DEPTHS >= NEAR])  # (d, 2)
-        self._bounds = _spread_bounds(view)
+        self.deviations = _deviations(view)  # of a Gaussian's coordinates, and else 1
+        self._bounds = NEAR_DEVIATIONS * self.deviations
 
     def extend(self, why: str) -> None:
         """Go as far as the measure's points can be trusted."""
@@ -46,14 +47,10 @@ class Reach:
             return np.clip(u, faces[0, 0], 1 - faces[0, 1])
         return np.clip(u, faces[:, 0], 1 - faces[:, 1])
 
-    def spread_inside(self, spread: Floats) -> Floats:
-        """The same for a Gaussian's points, less its mean."""
-        if self.why or not self.is_beyond(spread).any():
-            return spread
-        return np.clip(spread, -self._bounds, self._bounds)
-
-    def is_beyond(self, spread: Floats) -> Flags:
-        return np.abs(spread) > self._bounds
+    @property
+    def bounds(self) -> Floats:
+        """The same for a Gaussian's points: how far each coordinate may lie from its mean."""
+        return np.full_like(self._bounds, np.inf) if self.why else self._bounds
 
     @contextlib.contextmanager
     def explained(self, y: Floats, gaussian: bool) -> Iterator[None]:
@@ -77,15 +74,15 @@ class Reach:
             ) from error
 
 
-def _spread_bounds(view: View) -> Floats:
+def _deviations(view: View) -> Floats:
     gaussian = view.chart.gaussian if view.function else None
     if gaussian is None:
-        return np.full(view.d, NEAR_DEVIATIONS)
+        return np.ones(view.d)
     variances, step = np.zeros(view.d), _kernels.block_length(view.d)
     for start in range(0, view.d, step):  # some columns at a time, so as to form no d x d matrix
         columns = gaussian.generator(np.eye(view.d, min(step, view.d - start), -start))
         variances += (columns**2).sum(axis=1)
-    return (NEAR_DEVIATIONS * np.sqrt(variances)).clip(min=1e-300)
+    return np.sqrt(variances).clip(min=1e-300)
 
 
 def _usable_depths(view: View, depths: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The public wrapper."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,10 @@ from .budget import Budget
 from .form import IMPORTANCE, PREINTEGRATION, STEPS, Plain
 from .planning import Plan, make_plan
 from .space import Space
+from .surfaces.margins import Sources, check_surfaces, sources_of
 
 _LEAST_PILOT = 64
-_VERSION = 1  # raise it when the same plan would give other values
+_VERSION = 2  # raise it when the same plan would give other values
 
 
 class Smoothed(Wrapper):
@@ -59,23 +60,27 @@ class Smoothed(Wrapper):
         1.04167, exactly 1.04167
     """
 
-    _settled = Wrapper._settled | {"steps", "pilot_size"}
+    _settled = Wrapper._settled | {"steps", "pilot_size", "surfaces"}
 
     @_checks.spelling
     def __init__(
-        self, integrand: Any, *, steps: str | Iterable[str] = "AUTO", pilot_size: int | None = None
+        self,
+        integrand: Any,
+        *,
+        steps: str | Iterable[str] = "AUTO",
+        pilot_size: int | None = None,
+        surfaces: str | Callable[[Floats], ArrayLike] | None = "AUTO",
     ) -> None:
         inner = view_of(integrand)
         self._asked = _check_steps(steps)
-        self.pilot_size = (
-            None if pilot_size is None else _checks.count("pilot_size", pilot_size, _LEAST_PILOT)
-        )
+        self.pilot_size = check_pilot_size(pilot_size)
+        self.surfaces = check_surfaces(surfaces)
         self.parameters = ["integrand"]
         super().__init__(inner)
         if inner.traits.smooth or inner.traits.findings:  # there is nothing left to remove
-            self._plan = Plan(Plain(Space(inner, Budget())), dict(inner.traits.planning))
+            self._plan = Plan(Plain(Space(Sources(inner), Budget())), dict(inner.traits.planning))
         else:
-            self._plan = make_plan(inner, self._asked, self.pilot_size)
+            self._plan = make_plan(sources_of(inner, self.surfaces), self._asked, self.pilot_size)
         self.steps = tuple(step for step, _ in self._plan.notes)
 
     @property
@@ -103,6 +108,7 @@ class Smoothed(Wrapper):
             self.g if plain else None,
             examine=inner.estimator,
             original=inner.original or inner,
+            audited=inner.audited,
         )
 
     def _make_traits(self) -> Traits:
@@ -119,7 +125,7 @@ class Smoothed(Wrapper):
             growth = boundary.growth
         elif IMPORTANCE in self.steps:
             growth = 0.0  # the wide component's weight falls faster than any integrable power rises
-        smooth = plan.findings is not None and plan.findings.smooth
+        smooth = plan.findings is not None and np.all(plan.findings.smooth)
         return Traits(
             inner.names,
             growth,
@@ -134,19 +140,26 @@ class Smoothed(Wrapper):
             remedy=remedy,
             planning=plan.values,
             labels=inner.labels,
+            aliases=inner.aliases,
+            quotient=inner.quotient,
         )
 
     def _children(self, levels: ArrayLike) -> list["Smoothed"]:
-        options: dict[str, Any] = {"steps": self._asked or "AUTO", "pilot_size": self.pilot_size}
+        options: dict[str, Any] = {
+            "steps": self._asked or "AUTO",
+            "pilot_size": self.pilot_size,
+            "surfaces": self.surfaces,
+        }
         return [Smoothed(child, **options) for child in self.integrand.spawn(levels)]
 
     def __repr__(self) -> str:
         plan = self._plan
         steps = "; ".join(f"{step} ({note})" for step, note in plan.notes)
         traits = self._make_traits()
-        smooth = traits.smooth or (traits.findings and traits.findings.smooth)
+        smooth = traits.smooth or (traits.findings and np.all(traits.findings.smooth))
         rows = {
             "integrand": type(self.integrand).__name__,
+            "surfaces": plan.surfaces,
             "steps": steps or "none",
             "pilot": " and ".join(
                 f"{plan.values.get(name, 0):,} values of {name}" for name in "gh"
@@ -159,6 +172,10 @@ class Smoothed(Wrapper):
         }
         lines = (f"{name:15} {text}" for name, text in rows.items() if text)
         return "\n    ".join(["Smoothed (AbstractIntegrand)", *lines])
+
+
+def check_pilot_size(pilot_size: Any) -> int | None:
+    return None if pilot_size is None else _checks.count("pilot_size", pilot_size, _LEAST_PILOT)
 
 
 def _check_steps(steps: Any) -> tuple[str, ...] | None:

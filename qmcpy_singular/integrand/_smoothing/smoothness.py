@@ -10,8 +10,10 @@ from .. import _meter
 from .._probes import close_in
 from .contest import Contest
 from .pilot import Pilot, Trial
+from .surfaces.probe import Probe
 
 _CHORDS, _CUT_CHORDS = 512, 32  # a form with cuts costs some 20 times as much a point
+_WIDE, _WIDE_CHORDS = 2.5, 128  # these are stretched in the normals, to cross rarer jumps
 _CHORD_POINTS = 32
 _SUSPECTS = 48  # the oddest steps, which are closed in on
 _ROUNDS = 4  # a smooth function changes 4^4 times less after them, and a square root 16 times
@@ -23,6 +25,8 @@ def certify(contest: Contest) -> bool:
     """Probe the best form's boundary, and say whether no jump or spike could be found in it."""
     contest.probed(contest.best)
     pilot, best = contest.pilot, contest.best
+    if contest.pilot.space.sources.opaque:
+        return False
     if (contest.has_jump and not best.form.cuts) or best.trial.missed_jumps:
         return False
     if not (best.form.notes or np.ptp(best.trial.values, axis=1).all()):
@@ -34,7 +38,7 @@ def certify(contest: Contest) -> bool:
         return not _jumps(pilot, best.form, _CHORDS)
     form = best.form.sharpened()
     with _meter.metered() as meter:
-        rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(pilot)
+        rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(contest)
     if rough or _meter.MISSED_JUMPS in meter:
         return False
     contest.best = best._replace(form=form)
@@ -47,8 +51,24 @@ def _light_tailed(trial: Trial) -> bool:
     return bool((deviations[:, -1] <= _HEAVY_RATIO * usual + trial.mean_size).all())
 
 
-def _factor_jumps(pilot: Pilot) -> bool:
-    """Whether the integrand as given jumps anywhere but at the boundary of its set."""
+def _factor_jumps(contest: Contest) -> bool:
+    """Whether the integrand as given jumps anywhere but at its surfaces, or its set's boundary."""
+    pilot, surfaces = contest.pilot, contest.surfaces
+    if surfaces and not surfaces.only_level:
+        probe = Probe(pilot.space, pilot.random)
+
+        def between(width: float, chords: int) -> bool:
+            def normals(u: Floats) -> Floats:
+                return pilot.normals.within(width * _kernels.ndtri(u))
+
+            return _jumps(
+                pilot,
+                lambda u: probe.values(normals(u)),
+                chords,
+                lambda u: surfaces.cells(probe, normals(u)),
+            )
+
+        return between(1, _CHORDS) or between(_WIDE, _WIDE_CHORDS)
 
     def inside_only(u: Floats) -> Floats:
         values, levels = pilot.cube.values(u)
@@ -57,10 +77,16 @@ def _factor_jumps(pilot: Pilot) -> bool:
     return _jumps(pilot, inside_only, _CHORDS)
 
 
-def _jumps(pilot: Pilot, function: Callable[[Floats], Floats], chords: int) -> bool:
+def _jumps(
+    pilot: Pilot,
+    function: Callable[[Floats], Floats],
+    chords: int,
+    cells: Callable[[Floats], Floats] | None = None,
+) -> bool:
     """Walk along chords of the cube, and close in on steps that stand out from their neighbours.
 
-    A step that hardly shrinks with its length is a jump. NaN marks points that do not count.
+    A step that hardly shrinks with its length is a jump. NaN marks points that do not count,
+    and neither does a step from one of `cells` to another.
     """
     d, outputs = pilot.d, pilot.view.outputs
     chords = max(8, min(chords, 2**20 // (_CHORD_POINTS * max(d, outputs))))
@@ -77,6 +103,8 @@ def _jumps(pilot: Pilot, function: Callable[[Floats], Floats], chords: int) -> b
     size = np.nan_to_num(np.abs(values)).mean(axis=(1, 2)).clip(min=1e-300)[:, None]
 
     steps = np.diff(values / size[..., None])
+    if cells:
+        steps[:, np.diff(_kernels.blockwise(cells, points, ())) != 0] = np.nan
     padded = np.pad(steps, [(0, 0), (0, 0), (1, 1)], "reflect")
     before, after = padded[..., :-2], padded[..., 2:]
     # A smooth step lies near the mean of its neighbours, however steep or curved the function is.
@@ -87,6 +115,8 @@ def _jumps(pilot: Pilot, function: Callable[[Floats], Floats], chords: int) -> b
     pair = oddest[suspects] + [0, 1]
 
     ends, near = close_in(function, points[suspects, pair], values[:, suspects, pair], _ROUNDS)
-    _, nearer = close_in(function, ends, near, _ROUNDS)
+    ends, nearer = close_in(function, ends, near, _ROUNDS)
+    if cells:
+        nearer[:, np.diff(_kernels.blockwise(cells, ends, ()))[:, 0] != 0] = np.nan
     first, second = (np.abs(np.diff(x)[..., 0]) / size for x in (near, nearer))
     return bool(((second > first / 4) & (second > _NOISE)).any())

@@ -1,6 +1,6 @@
 """The coordinates in which an integrand is transformed: its cube, or the normals behind that."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -8,10 +8,17 @@ from ... import _kernels
 from ..._checks import Flags, Floats
 from ...true_measure._chart import GaussianForm
 from .. import _meter
-from .._view import View, in_set
+from .._view import in_set
 from .budget import Budget
-from .reach import Reach
+from .reach import NEAR_DEVIATIONS, Reach
+from .surfaces.margins import Sources
 
+if TYPE_CHECKING:
+    from .surfaces.planes import Planes
+
+# Further out a uniform near 1 is too coarse for the gradient that a plane is known by.
+_FINE_DEVIATIONS = 4.5
+_WELL_WITHIN = 0.95 * NEAR_DEVIATIONS
 # A point of less weight than this has been drawn far more often than plain sampling would draw it.
 _FAR_WEIGHT = 1e-2
 
@@ -21,6 +28,9 @@ class Field(Protocol):
 
     def level(self, y: Floats) -> Floats:
         """Numbers that are at least 0 exactly in the set."""
+
+    def margins(self, y: Floats, keys: Any) -> Floats:
+        """(len(keys), n): those of the integrand's `Sources`."""
 
     def values(self, y: Floats, wanted: Flags | None = None) -> tuple[Floats, Floats]:
         """The whole integrand, of shape (outputs, n), and the level."""
@@ -37,8 +47,8 @@ class Cube:
 
     gaussian: GaussianForm | None = None
 
-    def __init__(self, view: View, budget: Budget, reach: Reach) -> None:
-        self.view, self.budget, self.reach = view, budget, reach
+    def __init__(self, sources: Sources, budget: Budget, reach: Reach) -> None:
+        self.sources, self.view, self.budget, self.reach = sources, sources.view, budget, reach
 
     def _inside(self, y: Floats) -> Floats:
         """What the chart takes."""
@@ -54,6 +64,14 @@ class Cube:
         inside = self._inside(y)
         with self.reach.explained(inside, bool(self.gaussian)):
             return self.view.level_at(*self._locate(inside))
+
+    def margins(self, y: Floats, keys: Any) -> Floats:
+        inside = self._inside(y)
+        with self.reach.explained(inside, bool(self.gaussian)):
+            margins = self.sources.margins(*self._locate(inside), keys, self.budget)
+        if self.view.function is None and keys[0] == 0:
+            margins[0] = self.level(y)
+        return margins
 
     def values(self, y: Floats, wanted: Flags | None = None) -> tuple[Floats, Floats]:
         self.budget.require(len(y))
@@ -88,40 +106,52 @@ class Normals(Cube):
     are coarse near 1, and a point on a line costs no product with a matrix.
     """
 
-    def __init__(self, view: View, budget: Budget, reach: Reach) -> None:
-        super().__init__(view, budget, reach)
-        self.gaussian = view.chart.gaussian if view.function else None
+    def __init__(self, sources: Sources, budget: Budget, reach: Reach) -> None:
+        super().__init__(sources, budget, reach)
+        self.gaussian = self.view.chart.gaussian if self.view.function else None
 
     def embed(self, z: Floats) -> Floats:
         return np.ascontiguousarray(self.gaussian.spread(z)) if self.gaussian else z
 
     def _inside(self, y: Floats) -> Floats:
-        if self.gaussian:
-            return self.reach.spread_inside(y)
-        return super()._inside(_kernels.ndtr(y))
+        return y if self.gaussian else super()._inside(_kernels.ndtr(y))
 
     def _locate(self, inside: Floats) -> tuple[Floats, Floats | None]:
         if not self.gaussian:
             return super()._locate(inside)
-        t = self.gaussian.finish(inside)
+        mean, _, exponential = self.gaussian
+        t = _kernels.settle(inside, self.reach.bounds, mean, exponential)
         return t, self.view.chart.weights(t)
 
-    def coarseness(self, z: Floats) -> Floats:
+    def within(self, z: Floats, fine: bool = True) -> Floats:
+        """Normals drawn in to well within reach, and if `fine` to where margins are exact."""
+        most = _FINE_DEVIATIONS if fine and not self.gaussian else _WELL_WITHIN
+        extents = (np.abs(self.embed(z)) / self.reach.deviations).max(axis=1, keepdims=True)
+        return z / np.maximum(extents / most, 1)
+
+    def coarseness(self, y: Floats) -> Floats:
         """How much of its value a point may lose by being moved within reach: up to 1."""
         if self.gaussian:
-            return np.where(
-                self.reach.is_beyond(self.embed(z)).any(axis=1), not self.reach.why, 0.0
-            )
-        spacing = np.where(z > 0, self.reach.faces[:, 1], self.reach.faces[:, 0])
-        return (spacing / _kernels.ndtr(-np.abs(z)).clip(min=spacing)).sum(axis=1).clip(max=1)
+            return np.where((np.abs(y) > self.reach.bounds).any(axis=1), 1.0, 0.0)
+        spacing = np.where(y > 0, self.reach.faces[:, 1], self.reach.faces[:, 0])
+        return (spacing / _kernels.ndtr(-np.abs(y)).clip(min=spacing)).sum(axis=1).clip(max=1)
 
 
 class Space:
     """An integrand in both sets of coordinates. Forms call it through these alone."""
 
-    def __init__(self, view: View, budget: Budget) -> None:
-        self.view, self.budget, self.reach = view, budget, Reach(view)
-        self.cube, self.normals = Cube(view, budget, self.reach), Normals(view, budget, self.reach)
+    def __init__(self, sources: Sources, budget: Budget) -> None:
+        self.sources, self.view, self.budget = sources, sources.view, budget
+        self.reach = Reach(self.view)
+        self.cube = Cube(sources, budget, self.reach)
+        self.normals = Normals(sources, budget, self.reach)
+
+    def use(self, sources: Sources) -> None:
+        self.sources = self.cube.sources = self.normals.sources = sources
+
+    def moved(self, planes: "Planes") -> "Planes":
+        """Where the planes of a plan lie in this space. In the plan's own they have not moved."""
+        return planes
 
     def plain(self, u: Floats, wanted: Flags | None = None) -> Floats:
         """The integrand's own values, to the bit."""

@@ -1,7 +1,7 @@
 """Importance sampling from a mixture of Gaussians in the normals."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ from ...._checks import Flags, Floats
 from ..form import IMPORTANCE, Form
 from ..frame import Frame
 from ..lines.families import Bundle, NormalLines, noise_in
-from ..space import Normals, weigh
+from ..space import Normals, Space, weigh
 
+_OWN_BRANCH = 1.25  # deviations: about half the least distance between two branches
+_DENSITY_COST = 0.5  # of a component at a point, in values of h
 _SLOTS = 2**8  # shares are multiples of 1 / _SLOTS, so that components change at a net's own cuts
 
 
@@ -95,12 +97,22 @@ class Reweighted(Form):
         return {IMPORTANCE: f"{self.branches} branch{'es' * (self.branches > 1)}"}
 
     @property
+    def overhead(self) -> float:
+        return _DENSITY_COST * len(self.mixture.components)
+
+    @property
     def keeps_faces(self) -> bool:
         return False
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         y = self.mixture.draw(v)
         return self.weigh(y, self.values(y, wanted)[0], np.ones(len(y)), wanted)
+
+    def on(self, space: Space) -> "Reweighted":
+        return replace(self, normals=space.normals)
+
+    def margins(self, y: Floats, keys: Any) -> Floats:
+        return self.normals.margins(self.normals.embed(y), keys)
 
     def level(self, y: Floats) -> Floats:
         return self.normals.level(self.normals.embed(y))
@@ -125,10 +137,16 @@ class MixtureLines(NormalLines):
     name = "along each component's first axis"
 
     def __init__(self, field: Reweighted) -> None:
-        self.field, self._mixture = field, field.mixture
+        self.field = self._field = field
+        self._mixture = field.mixture
+        self.own_branch = _OWN_BRANCH if field.branches > 1 else 2 * _OWN_BRANCH
+        self.overhead = field.overhead
         self.notes, self.noise = field.notes, noise_in(field.normals)
         self._directions = np.array([c.frame.axes[:, 0] for c in field.mixture.components])
         self._offsets = np.array([c.frame.axes[:, 0] @ c.mean for c in field.mixture.components])
+
+    def on(self, space: Space) -> "MixtureLines":
+        return MixtureLines(self._field.on(space))
 
     def bundle(self, v: Floats) -> Bundle:
         chosen, v = self._mixture.pick(v)

@@ -17,7 +17,18 @@ WIDTHS = (1.6, 2.2, 3.0, 4.0)
 _KEPT = 4  # subset simulation keeps one particle in so many at each level
 _MOST_LEVELS = 50
 _MOST_CLIMBS = 30
-_GATHERINGS, _PULL = 7, 0.35
+_GATHERINGS, _PULL = 7, 0.35  # how often a particle is drawn to another, and what share of the way
+_PARTNERS = (0.1, 0.8)  # that other's rank in likeness is n to a power between these
+_LEAST_GAIN, _GAIN_A_DIMENSION = 0.5, 0.1  # in the log-density, for such a move to be taken
+_FIRST_STEP, _LONGEST_STEP = 0.6, 0.9  # of a walk
+_LONGER, _SHORTER = 1.25, 0.9  # after a move and a refusal: this keeps a third of them accepted
+_ACCEPTANCE = 0.4  # that subset simulation aims at
+_DISPLACEMENT, _COMMON_DISPLACEMENT = (
+    4,
+    5,
+)  # deviations of `_displaced`, along an axis and across all
+_STILL_CLIMBING = 0.35  # cooling goes on until this share of the particles has stopped gaining
+_WIDTH_BALANCE = 0.7  # 1 would choose equally many hits of each width, and 0 every hit alike
 
 
 class Particles(NamedTuple):
@@ -52,7 +63,7 @@ class Search:
     def _hits(self, z: Floats, width: float, values: Floats | None = None) -> Particles:
         values = self.sizes(z) if values is None else values
         ones = np.ones(len(z))
-        return Particles(z, values, width * ones, 0.6 * ones).take(values.any(axis=1))
+        return Particles(z, values, width * ones, _FIRST_STEP * ones).take(values.any(axis=1))
 
     def survey_hits(self) -> Particles:
         values = np.nan_to_num(np.abs(self._survey.values.T), posinf=0)
@@ -83,15 +94,15 @@ class Search:
         d, random = self._pilot.d, self._random
         shifts = np.zeros((n, d))
         for _ in range(2):
-            shifts[np.arange(n), random.integers(d, size=n)] = 4 * random.normal(size=n)
-        shifts[::4] = 5 / np.sqrt(d) * random.normal(size=(len(shifts[::4]), 1))
+            shifts[np.arange(n), random.integers(d, size=n)] = _DISPLACEMENT * random.normal(size=n)
+        shifts[::4] = _COMMON_DISPLACEMENT / np.sqrt(d) * random.normal(size=(len(shifts[::4]), 1))
         return shifts + random.normal(size=(n, d))
 
     def descend(self) -> Particles:
         """Subset simulation (Au and Beck, 2001): raise a bar on h until it reaches 0."""
         normals, count = self._pilot.normals, self.count
         z, levels = _kernels.ndtri(self._survey.u), np.nan_to_num(self._survey.levels, nan=-np.inf)
-        step, bar, stalled = 0.6, -np.inf, 0
+        step, bar, stalled = _FIRST_STEP, -np.inf, 0
         for _ in range(_MOST_LEVELS):
             best = np.argsort(-levels, kind="stable")[: count // _KEPT]
             stalled = stalled + 1 if levels[best[-1]] <= bar + 1e-9 * abs(bar) else 0
@@ -107,7 +118,7 @@ class Search:
                 chain.append(
                     (np.where(accepted[:, None], moved, z), np.where(accepted, new, levels))
                 )
-                step = min(1.0, step * np.exp(accepted.mean() - 0.4))
+                step = min(1.0, step * np.exp(accepted.mean() - _ACCEPTANCE))
             z, levels = (np.concatenate(part) for part in zip(*chain[1::2], strict=True))
         hits = self._hits(z[levels >= 0][:count], 1)
         return hits._replace(steps=np.full(len(hits.z), step))
@@ -124,7 +135,9 @@ class Search:
         """Half by chance, and half for their size, which matters on the flanks of a peak."""
         # The widest Gaussian has the most hits, but they have the furthest to come.
         _, which, counts = np.unique(hits.widths, return_inverse=True, return_counts=True)
-        order = np.argsort(self._random.random(len(hits.z)) * counts[which] ** 0.7, kind="stable")
+        order = np.argsort(
+            self._random.random(len(hits.z)) * counts[which] ** _WIDTH_BALANCE, kind="stable"
+        )
         rest = order[count // 2 :]
         sizes = np.floor(self.log_size(hits.values[rest]) / 5)
         return hits.take(
@@ -147,7 +160,7 @@ class Search:
                 break
             for _ in range(4 + min(self._pilot.d, 12)):
                 particles = self._move(particles, particles.widths)
-            if np.quantile(self.log_size(particles.values) - before, 0.35) <= 0:
+            if np.quantile(self.log_size(particles.values) - before, _STILL_CLIMBING) <= 0:
                 break
         return particles
 
@@ -162,13 +175,13 @@ class Search:
         for _ in range(_GATHERINGS if n > 4 and far.any() else 0):
             z, values = particles.z, particles.values
             units = z / np.linalg.norm(z, axis=1, keepdims=True)
-            ranks = (n ** self._random.uniform(0.1, 0.8, size=n)).astype(int)
+            ranks = (n ** self._random.uniform(*_PARTNERS, size=n)).astype(int)
             partners = np.argsort(-units @ units.T, axis=1)[np.arange(n), ranks]
             moved = z + _PULL * (z[partners] - z)
             new = self.sizes(moved)
             gain = self.log_size(new) - self.log_size(values) - (moved**2 - z**2).sum(axis=1) / 2
             # Particles that are spread no wider than their target gain too little to move.
-            accepted = (far & (gain > 0.5 + 0.1 * self._pilot.d))[:, None]
+            accepted = (far & (gain > _LEAST_GAIN + _GAIN_A_DIMENSION * self._pilot.d))[:, None]
             particles = particles._replace(
                 z=np.where(accepted, moved, z), values=np.where(accepted, new, values)
             )
@@ -184,5 +197,5 @@ class Search:
         return particles._replace(
             z=np.where(accepted[:, None], moved, z),
             values=np.where(accepted[:, None], new, values),
-            steps=(steps * np.where(accepted, 1.25, 0.9)).clip(max=0.9),
+            steps=(steps * np.where(accepted, _LONGER, _SHORTER)).clip(max=_LONGEST_STEP),
         )

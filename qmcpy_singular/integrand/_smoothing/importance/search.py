@@ -22,6 +22,13 @@ _BOUNDED = 4  # an integrand that stays within this factor of its median is as g
 _CHECKS = 4  # rounds of fresh wide points, in which to find no uncovered branch
 # A weighted value beyond so many times the integral is on a branch without a component.
 _UNCOVERED = 150
+# One broad Gaussian has uneven weights by design, and the bounds allow for the greatest.
+_BROADLY_UNCOVERED = 10_000
+_BROAD_POINTS = (2**13, 2**16)  # of its refits: few of them count for much
+# A refit draws so many points for each of a branch's parameters, within these limits.
+_POINTS_A_PARAMETER, _SHAPED_DIMENSIONS, _LEAST_POINTS, _MOST_POINTS = 32, 29, 1024, 8192
+_PEAK = 100  # the heaviest point's size over the median, above which a peak is being closed in on
+_LINE_DECAY = 2.5  # about the root of 2 pi: along a line the mean weight is 1 / (2.5 beta)
 _MOST_REFITS = 8
 _SPARSE = 0.05  # an effective share of the points, below which the mixture is still too wide
 _CLONES = 16
@@ -82,7 +89,7 @@ class MixtureSearch:
         self._refit(seen)
 
         # The first pass asks about the particles at hand, and the later ones about fresh ones.
-        fresh = False
+        fresh, every = False, seen
         for _ in range(_CHECKS + 1):
             strays = self._uncovered(seen)
             if len(strays.z):
@@ -97,7 +104,20 @@ class MixtureSearch:
             new = search.choose(
                 search.wide_hits(1), search.count if fresh else search.count * 3 // 4
             )
-            seen, fresh = self._relevant(join(seen, search.cool(new, self._steps))), True
+            new = search.cool(new, self._steps)
+            seen, fresh, every = self._relevant(join(seen, new)), True, join(every, new)
+        self._cover_broadly(self._relevant(every))
+
+    def _cover_broadly(self, seen: Particles) -> None:
+        """With too many branches for a component each, try one Gaussian over all of them."""
+        self._branches = [Branch(fitting.fit(seen.z, np.ones(len(seen.z))), 1.0)]
+        search = self._search
+        for count in _BROAD_POINTS:  # particles that came from afar are still spread too wide
+            self._refit_once(count)
+        fresh = search.cool(search.choose(search.wide_hits(1), search.count), self._steps)
+        seen = self._relevant(join(seen, fresh))
+        if self._excess(seen).max() < _BROADLY_UNCOVERED:
+            self._summarise(seen, confirmed=True)
 
     def _relevant(self, particles: Particles) -> Particles:
         """Without those that are stuck where the density is nothing beside the others'."""
@@ -118,27 +138,27 @@ class MixtureSearch:
             if done and not sparse:
                 return
 
-    def _refit_once(self) -> bool:
+    def _refit_once(self, least: int = _LEAST_POINTS) -> bool:
         """A step of expectation and maximisation, on weighted points of the mixture itself."""
-        pilot, search = self._pilot, self._search
+        pilot, search, d = self._pilot, self._search, self._pilot.d
         mixture, owners = fitting.mixture_of(self._branches)
-        usual = int(np.clip(len(self._branches) * 32 * (3 + min(pilot.d, 29)), 1024, 8192))
-        count = pilot.afford(max(usual, 32 * min(pilot.d, 256)), 64, most=4)
-        z = mixture.draw(pilot.points(count))
+        usual = len(self._branches) * _POINTS_A_PARAMETER * (3 + min(d, _SHAPED_DIMENSIONS))
+        count = max(least, min(max(usual, _POINTS_A_PARAMETER * d), _MOST_POINTS))
+        z = mixture.draw(pilot.points(pilot.afford(count, 64, most=4)))
         values = search.sizes(z)
         count, hits = len(z), values.any(axis=1)
         z, values = self._sample = z[hits], values[hits]
         logs = mixture.log_parts(z)
         weighted = values * weights_from(logs)[:, None] / count
         self._mean_size = weighted.sum(axis=0)
-        self._unreachable = 3 * pilot.normals.coarseness(z) @ weighted
+        self._unreachable = 3 * pilot.normals.coarseness(pilot.normals.embed(z)) @ weighted
         search.units = np.where(self._mean_size > 0, self._mean_size, search.units)
         if not len(z):
             return False
 
         weights, sizes = ((x / search.units).sum(axis=1) for x in (weighted, values))
         sparse = weights.sum() ** 2 < _SPARSE * count * (weights @ weights)
-        closing_in = bool(sparse and sizes[weights.argmax()] > 100 * np.median(sizes))
+        closing_in = bool(sparse and sizes[weights.argmax()] > _PEAK * np.median(sizes))
         local = np.exp(logs[:-2] - logs[:-2].max(axis=0))
         local /= local.sum(axis=0)
         parts = np.array(
@@ -174,11 +194,10 @@ class MixtureSearch:
         # An unconfirmed plan gets no more credit for a set that it may lack than plain sampling.
         typical = np.median(seen.values if len(seen.z) else values, axis=0)
         scale = greatest if confirmed else np.maximum(greatest, typical)
-        # Along a line the weight falls from the boundary on, to a mean of about 1 / (2.5 beta).
         lined = fitting.mixture_of(self._branches, lined=True)[0]
         logs = lined.log_parts(z)
         betas = np.array([abs(c.mean @ c.frame.axes[:, 0]) for c in lined.components])
-        along = weights_from(logs) / np.maximum(2.5 * betas[logs.argmax(axis=0)], 1)
+        along = weights_from(logs) / np.maximum(_LINE_DECAY * betas[logs.argmax(axis=0)], 1)
         lined_scale = (values * along[:, None]).max(axis=0, initial=0) if confirmed else scale
         bounded = bool((values.max(axis=0, initial=0) <= _BOUNDED * typical).all())
         mass = Mass(self._mean_size, typical, greatest, scale, bounded, confirmed)

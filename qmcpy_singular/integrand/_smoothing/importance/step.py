@@ -12,7 +12,7 @@ from .mixture import MixtureLines, Reweighted
 from .search import Importance, MixtureSearch
 
 _CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
-_LEAST_GAIN = 2  # over a rival: a mixture's densities take time that counting values overlooks
+_LEAST_GAIN = 1.4  # over a rival, which has no branch to miss
 _AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
@@ -97,7 +97,14 @@ def _cut(contest: Contest, found: Importance) -> None:
     scale = np.maximum(found.lined_scale, np.abs(trial.values).max(axis=1))
     scale *= _UNSEEN_ONE if found.branches == 1 else _UNSEEN_SEVERAL
     ratios = _at_less_work(trial, scale) / _at_less_work(mixed.trial, mass.scale)
-    if contest.forced or np.log(ratios[mass.mean_size > 0]).mean() < 0:
+    # Uneven weights have a tail that a trial does not show, and lines take most of it away.
+    uneven = mixed.trial.concentration < _CONCENTRATED
+    if (
+        contest.forced
+        or contest.wants_cuts
+        or uneven
+        or np.log(ratios[mass.mean_size > 0]).mean() < 0
+    ):
         mass = mass._replace(scale=scale, greatest=np.maximum(mass.greatest, scale))
         contest.best = mixed._replace(form=form, trial=trial, mass=mass)
 

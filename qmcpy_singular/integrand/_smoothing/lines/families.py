@@ -1,9 +1,10 @@
 """Families of lines. Each turns a point of the cube into a line and a position on it."""
 
 import abc
+import copy
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,9 +12,11 @@ from scipy import special
 from .... import _kernels
 from ...._checks import Floats
 from ..frame import Frame
-from ..space import Cube, Field, Normals
+from ..space import Cube, Field, Normals, Space
 
 END_MASS = 2.0**-42  # a scan leaves out this much at either end of a line
+# A point is kept this far from a cut that comes from a plane's formula, and so on its right side.
+CLEARANCE = 1e-7
 _LEAST = 1e-300
 _ROOT_NOISE = 1e-9  # relative: what the roots' tolerance leaves in a line's integral
 _UNEVEN = 0.0613  # any small number that is no simple fraction
@@ -29,6 +32,7 @@ class Bundle(NamedTuple):
     weights: Floats | None = None
     # For normal lines: how far each origin lies beyond the mode of the integrand's own law.
     offsets: Floats | None = None
+    normals: Any = None  # the origins as normals, for lines that are straight in those
 
 
 class Lines(abc.ABC):
@@ -42,9 +46,19 @@ class Lines(abc.ABC):
     # The relative noise in a line's integral next to a face. Far out along a rotated normal, some
     # u is among the last floats below 1, unless the measure is Gaussian and skips the cube.
     noise = 1e-2
+    overhead = 0.0  # of the field, as in `Form`
+    own_axis: int | None = None  # the coordinate that gives the position on a line, if one does
+    own_branch = np.inf  # with offsets: how near its origin a piece's mode must be to be its own
+    heading: Any = None  # their common direction in the normals, if they have one
 
     @abc.abstractmethod
     def bundle(self, v: Floats) -> Bundle: ...
+
+    def on(self, space: Space) -> "Lines":
+        """The same lines through another integrand."""
+        lines = copy.copy(self)
+        lines.field = space.cube
+        return lines
 
     def grid(self, size: int) -> Floats:
         """Positions at which to scan. Sizes of 2^k + 1 give nested grids."""
@@ -65,6 +79,7 @@ class Coordinate(Lines):
 
     def __init__(self, cube: Cube, axis: int) -> None:
         self.field, self._axis, self.name = cube, axis, f"along coordinate {axis}"
+        self.own_axis = axis
 
     def bundle(self, v: Floats) -> Bundle:
         origins = v.copy()
@@ -134,27 +149,47 @@ class NormalLines(Lines):
         return -special.ndtri(END_MASS) * (0.4 * t + 0.6 * t**5)  # dense where the mass is
 
     def place(self, low: Floats, high: Floats, own: Floats) -> tuple[Floats, Floats]:
-        upper = low > -high  # such a piece is mirrored, since floats are finer near 0 than near 1
-        start, stop = _kernels.ndtr(np.where(upper, [-high, -low], [low, high]))
-        quantile, mass = super().place(start, stop, np.where(upper, 1 - own, own))
-        x = _kernels.ndtri(quantile.clip(_LEAST, _kernels.HIGHEST))
-        return np.where(upper, -x, x), mass
+        return normal_piece(low, high, own)
+
+
+def normal_piece(low: Any, high: Any, own: Floats) -> tuple[Floats, Floats]:
+    """The quantile `own` of a standard normal between two ends, and the probability between them.
+
+    None is an end that is open for all. A piece that lies mostly above 0 is mirrored, since
+    floats are finer near 0 than near 1.
+    """
+    if low is None:
+        mass = np.ones_like(own) if high is None else _kernels.ndtr(high)
+        return _kernels.ndtri((own * mass).clip(_LEAST, _kernels.HIGHEST)), mass
+    if high is None:
+        x, mass = normal_piece(None, -low, 1 - own)
+        return np.negative(x, out=x), mass
+    signs = np.where(low > -high, -1.0, 1.0)
+    start, stop = _kernels.ndtr(signs * low), _kernels.ndtr(signs * high)
+    stop -= start
+    start += own * stop
+    return signs * _kernels.ndtri(start.clip(_LEAST, _kernels.HIGHEST)), np.abs(stop)
 
 
 class Direction(NormalLines):
     """Parallel lines in the normals, along a frame's first axis. The other axes follow in order."""
 
     name = "along a direction in the normals"
+    own_axis = 0
 
     def __init__(self, normals: Normals, frame: Frame) -> None:
         self.field, self._normals, self._frame = normals, normals, frame
         self._direction = normals.embed(frame.axes.T[:1])
-        self.noise = noise_in(normals)
+        self.noise, self.heading = noise_in(normals), frame.axes[:, 0]
+
+    def on(self, space: Space) -> Lines:
+        return Direction(space.normals, self._frame)
 
     def bundle(self, v: Floats) -> Bundle:
         x = _kernels.ndtri(v)
         x[:, 0] = 0
-        return Bundle(self._normals.embed(self._frame(x)), self._direction, v[:, 0])
+        z = self._frame(x)
+        return Bundle(self._normals.embed(z), self._direction, v[:, 0], normals=z)
 
 
 class NormalRays(Lines):
@@ -166,6 +201,9 @@ class NormalRays(Lines):
     def __init__(self, normals: Normals) -> None:
         self.field, self._normals, self._shape = normals, normals, normals.view.d / 2
         self.noise = noise_in(normals)
+
+    def on(self, space: Space) -> Lines:
+        return NormalRays(space.normals)
 
     def bundle(self, v: Floats) -> Bundle:
         units, own = _on_sphere(v)

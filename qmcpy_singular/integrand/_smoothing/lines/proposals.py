@@ -8,47 +8,76 @@ from .... import _kernels
 from ...._checks import Floats
 from ..frame import Frame
 from ..pilot import Pilot, Survey
+from ..surfaces.search import Surfaces
+from .cuts import ALONG
 from .families import Coordinate, CubeRays, Direction, EllipsoidRays, Lines, NormalRays
 from .form import FINEST, ROUGH, Preintegrated
 
 _SCAN_SIZES = (3, 5, 9, 17, 33)
 _MOST_AXES = 12
+_NUDGE = 1e-3  # breaks the tie for a surface that the principal axis runs along
+_MOST_SCANNED = 8  # with more surfaces, only lines that meet planes by formula are tried
 _MOST_RAY_DIMENSIONS = 10
 _STEP = 1e-4  # of the differences for a gradient
 _PARALLEL = 0.8  # the share of the gradients' squares along one axis, above which h is nearly flat
 _OBLIQUE = 0.3  # a flat boundary with less than this share on every coordinate is oblique to all
 
 
-def families(pilot: Pilot, survey: Survey, singular: bool) -> list[Lines]:
-    """The lines worth a trial, the likeliest first. `singular` says that g has a power's growth."""
+def families(
+    pilot: Pilot, survey: Survey, singular: bool, surfaces: Surfaces | None
+) -> list[Lines]:
+    """The lines worth a trial, the likeliest first. `singular` says that g has a power's growth.
+
+    They are to cross the `surfaces`, or without those the boundary of the set.
+    """
     d, gaussian = pilot.d, pilot.normals.gaussian
     if d == 1:
         return [
             Direction(pilot.normals, Frame(np.ones((1, 1))))
-            if gaussian
+            if gaussian or (surfaces and surfaces.planes.size > _MOST_SCANNED)
             else Coordinate(pilot.cube, 0)
         ]
     z = _kernels.ndtri(survey.u)
-    normals = _gradients(pilot, survey, z) if survey.graded else _boundary_normal(pilot, survey, z)
+    graded = bool(surfaces.curved.graded.all()) if surfaces else survey.graded
+    if surfaces and len(surfaces.normals):
+        normals = surfaces.normals
+    else:
+        normals = (
+            _gradients(pilot, survey, z) if survey.graded else _boundary_normal(pilot, survey, z)
+        )
     _, strengths, axes = np.linalg.svd(normals, full_matrices=False)
     axes = axes[strengths > 1e-6 * strengths[0]][:_MOST_AXES].T
+    if surfaces and axes.shape[1] > 1:
+        axes[:, 0] = _across_all(normals, axes[:, 0])
     if gaussian and axes.shape[1] == 1 and d <= 512:
         # h says nothing of the other axes, so order them by the variance that they generate.
         spread = pilot.normals.embed(np.eye(d))
         axes = np.column_stack([axes, np.linalg.eigh(spread @ spread.T)[1][:, ::-1]])
         axes = axes[:, : min(d, _MOST_AXES)]
     found: list[Lines] = [Direction(pilot.normals, Frame(axes))] if axes.size else []
-    parallel = strengths[0] ** 2 > _PARALLEL * (strengths**2).sum() and survey.graded
+    parallel = strengths[0] ** 2 > _PARALLEL * (strengths**2).sum() and graded
     shares = (normals**2).sum(axis=0)
     # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
     # all of them, a coordinate can win only by being damped.
     oblique = parallel and shares.max() < _OBLIQUE * shares.sum() and not singular
+    if surfaces and surfaces.planes.size and (gaussian or surfaces.size > _MOST_SCANNED):
+        return found
     if not (gaussian or oblique):
         leading = np.argsort(-shares, kind="stable")[: 3 if d <= 3 else 2]
         found = [*(Coordinate(pilot.cube, int(j)) for j in leading), *found]
     if d <= _MOST_RAY_DIMENSIONS and not parallel:
         found.insert(0, NormalRays(pilot.normals) if gaussian else _cube_rays(pilot, survey))
     return found
+
+
+def _across_all(normals: Floats, start: Floats) -> Floats:
+    """A direction with a great sum of slopes. A principal axis may run along some surfaces."""
+    direction = start + _NUDGE * np.sqrt(
+        np.arange(1, len(normals) + 1) / len(normals)
+    ) @ normals / len(normals)
+    for _ in range(4):
+        direction = np.where(normals @ direction < 0, -1, 1) @ normals
+    return direction / np.linalg.norm(direction)
 
 
 def _cube_rays(pilot: Pilot, survey: Survey) -> Lines:
@@ -110,12 +139,36 @@ def _boundary_normal(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
     return np.linalg.svd(a - a.mean(axis=0), full_matrices=False)[2][-1:]
 
 
-def with_scan(pilot: Pilot, lines: Lines, graded: bool) -> Preintegrated | None:
-    """Lines with the coarsest scan that agrees with a fine one, or None if that finds nothing."""
+def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preintegrated:
+    """The form that cuts these lines at the surfaces, with the finest scan."""
+    graded, size = survey.graded, _SCAN_SIZES[-1] * 2 - 1
+    if surfaces is None:
+        return Preintegrated(lines, size, FINEST if graded else ROUGH, graded)
+    (planes, waves, jumps, *_), curved, complete = (
+        surfaces.gates,
+        surfaces.curved,
+        surfaces.complete,
+    )
+    # Next to a pole the last digits of a root matter, and a plane's formula lacks those.
+    by_formula = lines.heading is not None and planes.size > 0 and not surfaces.pole
+    keys = curved.keys if by_formula else np.union1d(curved.keys, planes.keys)
+    graded = bool(curved.graded.all())
+    form = Preintegrated(
+        lines, size, FINEST if graded else ROUGH, graded, keys, surfaces.has_level and 0 in keys
+    )
+    if not by_formula:
+        return dataclasses.replace(form, complete=complete)
+    complete = complete and not (jumps & (np.abs(planes.normals @ lines.heading) <= ALONG)).any()
+    return dataclasses.replace(form, planes=planes, waves=waves, complete=complete)
+
+
+def with_scan(pilot: Pilot, form: Preintegrated) -> Preintegrated | None:
+    """With the coarsest scan that agrees with its own, or None if it has nothing to cut."""
+    if not form.scans:
+        return dataclasses.replace(form, scan_size=0)
     v = pilot.points(pilot.afford(32 if pilot.d < 3 else 64, 4))
-    form = Preintegrated(lines, _SCAN_SIZES[-1] * 2 - 1, FINEST if graded else ROUGH, graded)
     crossings = form.crossings(v)
-    if not crossings.any():
+    if not (crossings.any() or form.planes):
         return None
     for size in _SCAN_SIZES:
         coarser = dataclasses.replace(form, scan_size=size)

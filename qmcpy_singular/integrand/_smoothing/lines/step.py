@@ -12,16 +12,27 @@ _SCAN_COST, _GRADED_COST, _BOOLEAN_COST = 1.5, 12, 36
 def enter(contest: Contest, base: Candidate) -> Candidate | None:
     """The best by trial. Lines that keep the faces are judged as they would do once damped."""
     pilot, boundary, contenders = contest.pilot, contest.probed(base), []
-    growth = boundary.growth.max()
-    for lines in proposals.families(pilot, contest.survey, growth > 2 * SINGULAR):
-        form = proposals.with_scan(pilot, lines, contest.survey.graded)
+    growth, survey = boundary.growth.max(), contest.survey
+    surfaces = None if contest.surfaces is None or contest.surfaces.only_level else contest.surfaces
+    pole = surfaces.pole if surfaces else 0.0
+    for lines in proposals.families(pilot, survey, growth > 2 * SINGULAR, surfaces):
+        form = proposals.with_scan(pilot, proposals.cutting(lines, survey, surfaces))
         if form is None:
             continue
-        damped = damping.preview(contest, form, boundary)
+        exponents = boundary.exponents.copy()
+        bends = pole > 0 and lines.own_axis is not None
+        if bends:  # the faces of a line's own coordinate lead to its cuts
+            exponents[lines.own_axis] = exponents[lines.own_axis].clip(min=pole)
+        damped = damping.preview(contest, form, boundary._replace(exponents=exponents))
         n = SHORT_TRIAL if damped or pilot.d < 3 else 2 * SHORT_TRIAL
         cost = _SCAN_COST * form.scan_size + (_GRADED_COST if form.graded else _BOOLEAN_COST)
-        trials = [pilot.trial(form, n, rate_under(growth, 2 * SINGULAR), cost)]
-        if damped and form.keeps_faces:
+        if surfaces:
+            n = n if form.scans else contest.cheap_trial
+            cost = (
+                _SCAN_COST * form.scan_size + _GRADED_COST * len(form.keys) + surfaces.planes.size
+            )
+        trials = [pilot.trial(form, n, rate_under(max(growth, pole), 2 * SINGULAR), cost)]
+        if damped and (form.keeps_faces or bends):
             trials.append(pilot.trial(damped, n, cost=cost))
         score = min(map(contest.score, trials))
         contenders.append((score, Candidate(form, trials[0])))
@@ -29,6 +40,7 @@ def enter(contest: Contest, base: Candidate) -> Candidate | None:
             break
     if not contenders:
         return None
+    contest.finalists += [candidate for _, candidate in contenders]
     best = min(contenders, key=lambda pair: pair[0])[1]
     contest.consider(best, PREINTEGRATION)
     return best

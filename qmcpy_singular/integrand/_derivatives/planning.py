@@ -1,0 +1,215 @@
+"""Choosing the form and the steps for the derivatives that are asked, and what is known of them."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qmcpy.util import ParameterError
+
+from ..._checks import Flags, Floats
+from .._quotient import Entry
+from .._smoothing import planning, smoothness
+from .._smoothing.budget import Budget, Exhausted
+from .._smoothing.contest import Candidate, Contest
+from .._smoothing.form import Form, Plain
+from .._smoothing.pilot import BEST_RATE, Pilot, judge
+from .._traits import Findings
+from .bench import Bench
+from .family import Family, OutOfRange
+from .outputs import Move
+from .stencils import Stencil, Step, stencil
+from .steps import Choice, Ladder, unseen_sizes
+
+_PLAN_SHARE = 0.4  # of `pilot_size`, for the plan itself
+_TRIAL_COORDINATES, _LEAST_TRIAL, _MOST_TRIAL = 2**15, 2**5, 2**11
+_TRIALS_A_NUMBER = 24  # that its ladder usually takes
+_RIVALS, _RIVAL_ENTRIES = 3, 3  # the forms that are tried on derivatives, and on how many of those
+_WORTHWHILE = 1.3  # the gain for which a rival is worth a ladder of its own
+# While the pilot's word for smoothness is on probation, a set that it missed is taken to change
+# so many times faster than the number itself, as a tail probability does.
+_TAIL_SPEED = 8
+
+
+class Differences:
+    """Weighted sums of one form at moved parameters. Each is evaluated once, and only if wanted."""
+
+    def __init__(
+        self, forms: Mapping[Move, Form], stencils: Sequence[Stencil], outputs: int
+    ) -> None:
+        self._forms, self._shape = dict(forms), (2, len(stencils), outputs)
+        self._users = {
+            move: [(k, each[move]) for k, each in enumerate(stencils) if move in each]
+            for move in forms
+        }
+
+    def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
+        """Flat: the estimates by entry and by output, and then their audits."""
+        sums = np.zeros((*self._shape, len(v)))
+        flags = np.ones(self._shape, dtype=bool) if wanted is None else wanted.reshape(self._shape)
+        needs: Any = flags.any(axis=0)
+        for move, users in self._users.items():
+            outputs: Any = needs[[k for k, _ in users]].any(axis=0)
+            if outputs.any():
+                values = self._forms[move](v, None if outputs.all() else outputs)
+                for k, (weight, audit_weight) in users:
+                    if needs[k].any():
+                        sums[0, k] += weight * values
+                        sums[1, k] += audit_weight * values
+        return sums.reshape(-1, len(v))
+
+
+class Plan(NamedTuple):
+    differences: Differences
+    steps: dict[int, Step]
+    findings: Findings  # of the estimates and then of the audits
+    base: planning.Plan
+    values: dict[str, int]
+
+
+def make_plan(family: Family, entries: Sequence[Entry], pilot_size: int | None) -> Plan:
+    with planning.piloting(pilot_size) as budget:
+        try:
+            return _plan(family, entries, budget)
+        except Exhausted:
+            raise ParameterError(
+                f"pilot_size must be large enough to find a step for each parameter, but "
+                f"{pilot_size:,} values were not. Raise it, or leave it out."
+            ) from None
+
+
+def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
+    contest = None
+    if family.view.traits.smooth:  # there is nothing left to remove
+        pilot = Pilot(family.sources, None, budget)
+        family.settle(pilot.space, None)
+        base = planning.Plan(Plain(pilot.space), {})
+        sizes = np.abs(base.form(pilot.points(_LEAST_TRIAL)))
+        findings, cost = Findings(True, sizes.mean(axis=1), sizes.max(axis=1), 0 * sizes[:, 0]), 1.0
+    else:
+        with budget.share(_PLAN_SHARE):
+            contest = planning.run_contest(family.sources, None, budget, wants_cuts=True)
+        pilot, cost = contest.pilot, max(contest.best.trial.cost, 1)
+        family.settle(pilot.space, contest.surfaces and contest.surfaces.planes)
+        base, findings = planning.summary(contest), planning.findings_of(contest)
+    numbers = {k for entry in entries for k in entry}
+    room = (budget.limit - budget.spent) / (cost * _TRIALS_A_NUMBER * max(1, len(numbers)))
+    wanted = max(_TRIAL_COORDINATES // pilot.d, _MOST_TRIAL // 4)
+    v = pilot.points(int(np.clip(min(room, wanted), _LEAST_TRIAL, _MOST_TRIAL)))
+
+    bench = Bench(family, base.form.sharpened(), findings, v)
+    choices = _choose_steps(bench, entries)
+    with contextlib.suppress(Exhausted):
+        if contest and (rival := _better_rival(contest, bench, choices, entries, v)):
+            contest.best = rival
+            contest.smooth = smoothness.certify(contest)
+            other = Bench(family, contest.best.form.sharpened(), planning.findings_of(contest), v)
+            choices, bench, base = _choose_steps(other, entries), other, planning.summary(contest)
+    budget.lift()  # what is left is to build the mixed derivatives' points, which must be done
+    steps = {k: choice.rung.step for k, choice in choices.items()}
+    stencils = [stencil(entry, steps) for entry in entries]
+    forms = {move: family.form(bench.form, move)[0] for each in stencils for move in each}
+    differences = Differences(forms, stencils, family.view.outputs)
+    return Plan(
+        differences, steps, _findings(bench, choices, entries, stencils), base, budget.values
+    )
+
+
+def _choose_steps(bench: Bench, entries: Sequence[Entry]) -> dict[int, Choice]:
+    numbers = sorted({k for entry in entries for k in entry})
+    orders = {k: {len(entry) for entry in entries if k in entry} for k in numbers}
+    return {k: Ladder(bench, k, orders[k]).choose() for k in numbers}
+
+
+def _better_rival(
+    contest: Contest,
+    bench: Bench,
+    choices: Mapping[int, Choice],
+    entries: Sequence[Entry],
+    v: Floats,
+) -> Candidate | None:
+    """The best form for a price is often poor for a gamma, so the next best are tried on these."""
+    ranked = sorted(contest.finalists, key=lambda candidate: contest.score(candidate.trial))
+    rivals = [c for c in ranked if c.trial is not contest.best.trial][:_RIVALS]
+    hardest = sorted(entries, key=lambda entry: (-len(entry), len(set(entry))))[:_RIVAL_ENTRIES]
+    if contest.best.mass or not (rivals and choices):
+        return None
+    stencils = [stencil(entry, {k: c.rung.step for k, c in choices.items()}) for entry in hardest]
+
+    def errors(bench: Bench) -> Floats:
+        sums = [
+            sum(w[0] * bench.values(move).values for move, w in each.items()) for each in stencils
+        ]
+        fastest = BEST_RATE if bench.form.cuts else contest.fastest
+        return judge(np.vstack(sums), bench.calls, fastest, overhead=bench.form.overhead).error
+
+    own, gains = errors(bench), []
+    for rival in rivals:
+        try:
+            theirs = errors(Bench(bench.family, rival.form.sharpened(), bench.findings, v))
+        except OutOfRange:
+            theirs = np.inf * own
+        gains.append(np.exp(np.nan_to_num(np.log(own / theirs)).mean()))
+    return rivals[int(np.argmax(gains))] if max(gains) > _WORTHWHILE else None
+
+
+def _findings(
+    bench: Bench,
+    choices: Mapping[int, Choice],
+    entries: Sequence[Entry],
+    stencils: Sequence[Stencil],
+) -> Findings:
+    base, rows = bench.findings, []
+    numbers = bench.family.parameters.numbers
+    for entry, each in zip(entries, stencils, strict=True):
+        own, order = [choices[k] for k in entry], len(entry) - 1
+        if not entry:
+            rows.append(
+                [
+                    np.broadcast_to(base.smooth, base.scale.shape),
+                    *base[1:4],
+                    base.typical + 0 * base.scale,
+                ]
+            )
+            continue
+        span = sum(abs(weight[0]) for weight in each.values())
+        jumps: Any = np.any([choice.jumps for choice in own], axis=0) | bench.rough
+        kinks: Any = np.any([choice.kinks for choice in own], axis=0) & (order > 0)
+        greatest = np.exp(np.mean([np.log(choice.rung.greatest[order]) for choice in own], axis=0))
+        if len(set(entry)) > 1:  # no ladder has seen it
+            greatest = np.abs(
+                sum(w[0] * bench.values(move).values for move, w in each.items())
+            ).max(axis=1)
+        sizes = [max(numbers[k].size, choices[k].rung.step.size * 32) for k in entry]
+        scale = np.maximum.reduce(
+            [
+                greatest,
+                base.scale * _TAIL_SPEED / np.prod(sizes),
+                jumps * base.scale * span / 2,
+                *(
+                    unseen_sizes(c.rung, jumps & False, kinks)[order]
+                    * c.rung.step.size**2
+                    * span
+                    / 5
+                    for c in own
+                ),
+            ]
+        )
+        doubt = np.max([bench.values(move).doubt for move in each], axis=0)
+        bias = sum(choice.bias[order] for choice in own) / len(own)
+        rows.append(
+            [~(jumps | kinks), scale, scale, span * doubt + bias, base.typical * span + 0 * scale]
+        )
+    smooth, scale, greatest, unreachable, typical = (
+        np.concatenate(x) for x in zip(*rows, strict=True)
+    )
+    # An audit only adds to its estimate's bounds, which have allowed for what is unseen.
+    nothing = np.zeros_like(scale)
+    return Findings(
+        np.r_[smooth, smooth],
+        np.r_[scale, nothing],
+        np.r_[greatest, nothing + np.inf],
+        np.r_[unreachable, nothing],
+        np.r_[typical, nothing],
+        base.bounded,
+    )

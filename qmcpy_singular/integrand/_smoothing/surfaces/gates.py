@@ -1,0 +1,141 @@
+"""Which planes matter, and which of them are gates: planes beyond which no other matters.
+
+A barrier is a gate for all other dates, and an autocall for the later ones. Each test moves a point
+onto one plane, keeps its side of the others, and sees whether the integrand breaks there.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._checks import Flags, Floats
+from .planes import MOST_PLANES, Planes, duals
+from .probe import Breaks, Probe, Sample
+
+NO_GATE = MOST_PLANES  # the wave of a plane that is none
+_TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32
+_MOST_RETESTS = 512  # of a plane at which nothing has happened so far
+_FLIPS, _FLIP_ROUNDS = 6, 5  # tests of each supposed gate, with points moved to its dead side
+
+
+class Tests(NamedTuple):
+    """Those at which the integrand broke."""
+
+    planes: Any
+    z: Floats
+    jumps: Flags
+    poles: Floats
+
+
+class Gates(NamedTuple):
+    """The planes that matter. A gate's positive side is its live one."""
+
+    planes: Planes
+    waves: Any  # nothing of a gate's own wave or a later one matters on its dead side
+    jumps: Flags
+    pole: float  # the greatest exponent with which the integrand blows up at one
+    idle: int  # how many were dropped, since nothing happens across them
+    uncut: int  # how many more matter, but are beyond the limit
+
+
+def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
+    if not planes.size:
+        return Gates(planes, np.empty(0, dtype=np.int64), np.empty(0, dtype=bool), 0.0, 0, 0)
+    tester = _Tester(probe, sample, planes)
+    every = np.arange(planes.size)
+    tester.test(every, planes.anchors)
+    tester.from_sample(every, int(np.clip(_TESTS // planes.size, _LEAST_A_PLANE, _MOST_A_PLANE)))
+    counts = np.bincount(tester.tests.planes, minlength=planes.size)
+    if len(idle := np.setdiff1d(every, tester.tests.planes)):
+        tester.from_sample(idle, int(np.clip(_TESTS // len(idle), _LEAST_A_PLANE, _MOST_RETESTS)))
+    active = np.unique(tester.tests.planes)
+    # The most active are those at which most happens, and which most points come near.
+    activity = (1 + counts[active]) * np.exp(-(planes.offsets[active] ** 2) / 2)
+    kept = np.sort(active[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
+    chosen, doubted = planes.take(kept), np.full(len(kept), NO_GATE)
+    for round_ in range(_FLIP_ROUNDS + 1):
+        tests = Tests._make(field[np.isin(tester.tests.planes, kept)] for field in tester.tests)
+        owners = np.searchsorted(kept, tests.planes)
+        waves, signs = _waves(chosen.heights(tests.z) >= 0, owners)
+        new = np.flatnonzero((waves != doubted) & (waves < NO_GATE))
+        if round_ == _FLIP_ROUNDS or not len(new):
+            break
+        # Without this, a plane that few points cross would pass for a gate.
+        pools = (np.flatnonzero((waves[owners] >= waves[k]) & (owners != k)) for k in new)
+        rows = np.concatenate([probe.random.choice(pool, _FLIPS) for pool in pools])
+        tester.flip(np.repeat(kept[new], _FLIPS), tests.planes[rows], tests.z[rows])
+        doubted = waves
+    return Gates(
+        chosen.facing(signs),
+        waves,
+        np.bincount(owners, tests.jumps, len(kept)) > 0,
+        max(
+            (
+                float(np.median(tests.poles[owners == k]))
+                for k in np.unique(owners[tests.poles > 0])
+            ),
+            default=0.0,
+        ),
+        planes.size - len(active),
+        len(active) - len(kept),
+    )
+
+
+class _Tester:
+    def __init__(self, probe: Probe, sample: Sample, planes: Planes) -> None:
+        self._probe, self._sample, self._planes = probe, sample, planes
+        self._duals, self._independent = duals(planes.normals)
+        self.tests = Tests(
+            planes.keys[:0], planes.anchors[:0], np.empty(0, dtype=bool), np.empty(0)
+        )
+
+    def _heights(self, which: Any, z: Floats) -> Floats:
+        return (self._planes.normals[which] * z).sum(axis=1) - self._planes.offsets[which]
+
+    def test(self, which: Any, z: Floats) -> None:
+        """Plane which[i], where z[i] comes to lie on it."""
+        normals, moves = self._planes.normals[which], self._duals[which]
+        if not self._independent:  # no move keeps all the other sides, so two are tried
+            moves[::2] = normals[::2]
+        z = z - self._heights(which, z)[:, None] * moves
+        found: Breaks = self._probe.breaks(z, normals)
+        new = Tests(which, z, found.jumps, found.poles)
+        self.tests = Tests._make(
+            np.concatenate([old, part[found.active]])
+            for old, part in zip(self.tests, new, strict=True)
+        )
+
+    def from_sample(self, which: Any, count: int) -> None:
+        """Most points are ones at which the integrand is not 0, since little happens elsewhere."""
+        random, hits = self._probe.random, np.flatnonzero(self._sample.values.any(axis=0))
+        size, n = len(which) * count, len(self._sample.z)
+        rows = random.integers(n, size=size)
+        if len(hits):
+            rows = np.where(
+                random.random(size) < 0.75, hits[random.integers(len(hits), size=size)], rows
+            )
+        self.test(np.repeat(which, count), self._sample.z[rows])
+
+    def flip(self, flipped: Any, tested: Any, z: Floats) -> None:
+        """Repeat tests, each with its point moved just beyond another plane."""
+        heights = self._heights(flipped, z)
+        beyond = heights + np.sign(heights) * self._probe.random.uniform(0.02, 0.5, len(z))
+        self.test(tested, z - beyond[:, None] * self._duals[flipped])
+
+
+def _waves(sides: Flags, owners: Any) -> tuple[Any, Floats]:
+    """Each plane's wave and live side, from its `sides` (planes, tests) where `owners` mattered.
+
+    A wave's gates are those on one side of which all of the other planes that are left matter.
+    """
+    waves, signs = np.full(len(sides), NO_GATE), np.ones(len(sides))
+    others = owners != np.arange(len(sides))[:, None]
+    above, below = sides & others, ~sides & others
+    for wave in range(len(sides)):
+        left = waves == NO_GATE
+        up, down = (seen[:, left[owners]].any(axis=1) for seen in (above, below))
+        gates = left & (up != down)
+        if not gates.any():
+            break
+        waves[gates], signs[gates & down] = wave, -1
+    return waves, signs

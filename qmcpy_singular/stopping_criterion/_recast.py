@@ -1,0 +1,187 @@
+"""What the criterion samples, where that is not just the integrand's outputs.
+
+It may add audits of a bias, take multiples of control variates away, and centre a ratio. The
+multiples come from a small net that is independent of the sample, so the means stay exact.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _kernels, _qmcpy
+from .._checks import Flags, Floats
+from ..discrete_distribution import OwenSobol
+from ..integrand import _meter
+from ..integrand._traits import Findings, Traits
+from ..integrand._view import View, require_finite
+from ..true_measure._standard import UnitCube
+from ._controls import Controls, rounded, signature
+
+_SPAWN_KEY = 0x52454341  # far beyond any that `spawn` hands out
+_PILOT_POINTS = 2**12
+_LEAST_HITS, _MOST_POINTS = 16, 2**18  # a ratio's pilot goes on until it has so many of either
+_CENTRE_POINTS = 2**9  # suffice for a ratio whose set is not rare
+_NOTHING_LEFT = 1e-3  # of an output's spread, by a control that equals it on most points
+
+
+def recast(view: View, controls: Controls | None) -> View:
+    if not (view.audited or view.traits.quotient or controls):
+        return view
+    with _meter.metered() as counts, np.errstate(all="ignore"):
+        own = Recast(view, controls)
+    if not (view.audited or view.traits.quotient or own.controls):  # none of them is of any use
+        return dataclasses.replace(view, traits=_counting(view.traits, counts))
+    return View(
+        own, _counting(own.traits, counts), own.values, examine=view.examine, recast_from=view
+    )
+
+
+def _counting(traits: Traits, counts: Any) -> Traits:
+    return dataclasses.replace(traits, planning=dict(counts + type(counts)(traits.planning)))
+
+
+class Recast:
+    """In the place of an integrand. Its outputs are (1, outputs), or with audits (2, outputs)."""
+
+    def __init__(self, view: View, controls: Controls | None) -> None:
+        self._view, self._quotient = view, view.traits.quotient
+        self.d, self.d_comb = view.d, view.combined_shape
+        self.d_indv = (1 + bool(view.audited), view.outputs)
+        self.discrete_distrib, self.true_measure = view.sampler, UnitCube(view.sampler)
+        self.controls: Controls | None = None
+        self._centre = self._centring = np.zeros(0)
+        self._lifts = np.zeros(view.outputs)
+        findings = view.audited.findings if view.audited else view.traits.findings
+        self.traits = dataclasses.replace(view.traits, findings=findings)
+        seed = _qmcpy.seed_of(view.sampler)
+        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
+        if controls:
+            self._fit_controls(controls, OwenSobol(view.d, seed=own))
+        if self._quotient:
+            self._fit_centre(OwenSobol(view.d, seed=own))
+        if view.audited:
+            # A checkpoint compares values relative to their size, and an audit is mostly rounding.
+            self._lifts = rounded(view.audited.findings.scale[: view.outputs])
+
+    def values(self, u: Floats, wanted: Flags | None = None) -> Floats:
+        view, flags = self._view, None if wanted is None else np.reshape(wanted, self.d_indv)
+        if flags is not None and self._quotient:
+            shared = self._quotient.shaped(flags.any(axis=0)).any(axis=(0, 1))
+            flags = np.resize(shared, self.d_indv)
+        if view.audited:
+            values = view.audited.values(u, None if flags is None else flags.ravel())
+        else:
+            values = view.values(u, None if flags is None else flags[0])
+        values = values.reshape(*self.d_indv, len(u))
+        if self.controls:
+            values[0] -= self.controls.corrections(u)
+        if self._quotient and self._centring.size:
+            parts = values.reshape(len(values), len(self._centring), 2, -1, len(u))
+            parts[:, :, 0] -= np.einsum("kjm,ajmn->akmn", self._centring, parts[:, :, 1])
+            values = parts.reshape(values.shape)
+        values[1:] += self._lifts[:, None]
+        return values
+
+    def bound_fun(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        bias = np.maximum(self._lifts - low[1], high[1] - self._lifts) if len(low) > 1 else 0
+        low, high = low[0] - bias, high[0] + bias
+        if not self._quotient:
+            return self._view.integrand.bound_fun(
+                *(x.reshape(self._view.shape) for x in (low, high))
+            )
+        centre = self._centre[list(self._quotient.asked)].reshape(self.d_comb)
+        low, high = self._quotient.bounds(low, high, self.d_comb)
+        return centre + low, centre + high
+
+    def dependency(self, comb_flags: Flags) -> Flags:
+        return np.broadcast_to(np.ravel(self._view.integrand.dependency(comb_flags)), self.d_indv)
+
+    def original_means(self, means: Floats) -> Floats:
+        """The integrand's own, flat."""
+        means = means[: self._view.outputs].copy()
+        if self._quotient:
+            parts = self._quotient.shaped(means)
+            parts[:, 0] += np.einsum("kjm,jm->km", self._centring, parts[:, 1])
+        return means
+
+    def _pilot_values(self, net: OwenSobol, start: int, stop: int) -> Floats:
+        """(outputs, n), as far as they are recast by now."""
+        step, parts = min(_kernels.block_length(self.d), stop - start), []
+        for first in range(start, stop, step):
+            u = net(n_min=first, n_max=first + step)
+            parts.append(self.values(u)[0])
+            require_finite(u, parts[-1], "It must be finite on the open cube.")
+        return np.hstack(parts)
+
+    def _fit_controls(self, controls: Controls, net: OwenSobol) -> None:
+        values = self._pilot_values(net, 0, _PILOT_POINTS)
+        smooth = self.traits.smooth or bool(
+            self.traits.findings and np.any(self.traits.findings.smooth)
+        )
+        self.controls, rest = controls.fitted(net(_PILOT_POINTS), values, smooth)
+        if not self.controls:
+            return
+        # Where a control equals the integrand, only a rare set tells them apart.
+        lengths = np.median(np.abs(np.diff(rest)), axis=1)
+        equal = lengths <= _NOTHING_LEFT * np.abs(np.diff(values)).mean(axis=1)
+        heights = np.where(equal, np.ptp(values, axis=1), 0)
+        known, kept = self.traits.findings, self.controls.smooth
+        findings = self._allowing(heights) if equal.any() or known else None
+        self.traits = dataclasses.replace(
+            self.traits,
+            growth=self.traits.growth if self.controls.tame or known else None,
+            irregular_dimension=self.traits.irregular_dimension if kept else None,
+            exact_if_constant=self.traits.exact_if_constant and kept,
+            smooth=self.traits.smooth and kept,
+            findings=findings
+            and findings._replace(
+                smooth=findings.smooth & kept, greatest=findings.greatest + np.inf
+            ),
+            proven=False,
+            estimator=f"{self.traits.estimator} less controls {self.controls.signature}".strip(),
+        )
+
+    def _fit_centre(self, net: OwenSobol) -> None:
+        quotient: Any = self._quotient
+        values, n = self._pilot_values(net, 0, _CENTRE_POINTS), _CENTRE_POINTS
+        bottom = values.shape[0] // (2 * len(quotient.entries))  # the row of a denominator's value
+        values = values[:, values.any(axis=0)]
+        while values.shape[1] < _LEAST_HITS and n < _MOST_POINTS:
+            more = self._pilot_values(net, n, n + min(n, _PILOT_POINTS))
+            values, n = np.hstack([values, more[:, more[bottom] != 0]]), n + more.shape[1]
+        sums = values.sum(axis=1)
+        ratios = quotient.every_bound(sums, sums)[0]
+        self._centre = rounded(np.where(np.isfinite(ratios), ratios, 0))
+        self._centring = quotient.centring(self._centre)
+
+        def widened(sizes: Any) -> Floats:
+            """Bounds on the outputs, as bounds on the centred ones."""
+            parts = np.array(sizes, dtype=float).reshape(
+                -1, len(self._centring), 2, bottom, math.prod(np.shape(sizes)[1:])
+            )
+            parts[:, :, 0] += np.einsum("kjm,ajmn->akmn", np.abs(self._centring), parts[:, :, 1])
+            return parts.reshape(np.shape(sizes))
+
+        known, boundary = self.traits.findings, self.traits.boundary
+        if known:
+            findings = known._replace(
+                greatest=widened(known.greatest), unreachable=widened(known.unreachable)
+            )
+        else:  # a value that the pilot met, and the sample has not, is one that may yet come
+            parts = values.reshape(len(self._centring), 2, bottom, -1).copy()
+            parts[:, 0] -= np.einsum("kjm,jmn->kmn", self._centring, parts[:, 1])
+            findings = self._allowing(np.abs(parts).max(axis=-1, initial=0).ravel())
+        self.traits = dataclasses.replace(
+            self.traits,
+            findings=findings,
+            boundary=boundary and boundary._replace(steps=widened(boundary.steps)),
+            estimator=f"{self.traits.estimator} centred on {signature(self._centre)}".strip(),
+        )
+
+    def _allowing(self, heights: Floats) -> Findings:
+        """The findings, with room for an unseen set on which the values are so far out."""
+        heights = np.r_[heights, np.zeros(math.prod(self.d_indv) - len(heights))]
+        known = self.traits.findings or Findings(False, 0 * heights, heights + np.inf, 0 * heights)
+        return known._replace(scale=np.maximum(known.scale, heights))
