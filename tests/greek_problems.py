@@ -134,8 +134,11 @@ HESTON = Greeks(
     heston_digital,
     {"spot": 100},
     _SECOND,
-    np.array([0, 0]),  # `heston_by_conditioning` on 2^24 points of SciPy's Sobol', in 16 scrambles
+    np.array(
+        [0.01782504, -0.00068016]
+    ),  # `heston_by_conditioning` on 2^24 points of SciPy's Sobol', in 16 scrambles
     np.array([2e-5, 5e-6]),
+    np.array([1.1e-7, 2e-8]),
 )
 ROWS = [
     *map(of_exotic, EXOTICS[:4]),
@@ -193,8 +196,8 @@ def hidden_kink(sampler, strike):
     )
 
 
-def counts(sampler, rate, level):
-    return qp.CustomFun(qp.SciPyWrapper(sampler, stats.poisson(rate)), lambda k: k[:, 0] > level)
+def counts(sampler, chance, level):
+    return qp.CustomFun(qp.SciPyWrapper(sampler, stats.geom(chance)), lambda k: k[:, 0] > level)
 
 
 _HAIR = (math.log(95.001 / 95) + 0.03) / 0.2
@@ -248,9 +251,9 @@ FOOLING = [
         "a discrete measure",
         1,
         counts,
-        {"rate": 3, "level": 2.01},
-        ("rate", "level"),
-        np.array([stats.poisson.pmf(2, 3), 0]),
+        {"chance": 0.3, "level": 2.01},
+        ("chance", "level"),
+        np.array([-2 * 0.7, 0]),
         np.array([1e-3, 2e-2]),
     ),
 ]

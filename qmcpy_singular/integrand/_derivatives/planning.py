@@ -23,6 +23,8 @@ from .steps import Choice, Ladder, unseen_sizes
 
 _PLAN_SHARE = 0.4  # of `pilot_size`, for the plan itself
 _TRIAL_COORDINATES, _LEAST_TRIAL, _MOST_TRIAL = 2**15, 2**5, 2**11
+_SMOOTH_TRIAL = 2**7  # for an integrand that is known to be smooth, in which nothing is to be found
+_TRIAL_COST = 2**16
 _TRIALS_A_NUMBER = 24  # that its ladder usually takes
 _RIVALS, _RIVAL_ENTRIES = 3, 3  # the forms that are tried on derivatives, and on how many of those
 _WORTHWHILE = 1.3  # the gain for which a rival is worth a ladder of its own
@@ -89,22 +91,28 @@ def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
     else:
         with budget.share(_PLAN_SHARE):
             contest = planning.run_contest(family.sources, None, budget, wants_cuts=True)
+            _prefer_smooth(contest)
         pilot, cost = contest.pilot, max(contest.best.trial.cost, 1)
         family.settle(pilot.space, contest.surfaces and contest.surfaces.planes)
         base, findings = planning.summary(contest), planning.findings_of(contest)
     numbers = {k for entry in entries for k in entry}
     room = (budget.limit - budget.spent) / (cost * _TRIALS_A_NUMBER * max(1, len(numbers)))
-    wanted = max(_TRIAL_COORDINATES // pilot.d, _MOST_TRIAL // 4)
+    wanted = max(min(_TRIAL_COORDINATES / pilot.d, _TRIAL_COST / cost), _MOST_TRIAL / 4)
+    wanted = wanted if contest else _SMOOTH_TRIAL
     v = pilot.points(int(np.clip(min(room, wanted), _LEAST_TRIAL, _MOST_TRIAL)))
 
     bench = Bench(family, base.form.sharpened(), findings, v)
     choices = _choose_steps(bench, entries)
     with contextlib.suppress(Exhausted):
         if contest and (rival := _better_rival(contest, bench, choices, entries, v)):
-            contest.best = rival
+            contest.best, was_smooth = rival, contest.smooth
             contest.smooth = smoothness.certify(contest)
-            other = Bench(family, contest.best.form.sharpened(), planning.findings_of(contest), v)
-            choices, bench, base = _choose_steps(other, entries), other, planning.summary(contest)
+            if contest.smooth or not was_smooth:
+                other = Bench(
+                    family, contest.best.form.sharpened(), planning.findings_of(contest), v
+                )
+                choices, bench = _choose_steps(other, entries), other
+                base = planning.summary(contest)
     budget.lift()  # what is left is to build the mixed derivatives' points, which must be done
     steps = {k: choice.rung.step for k, choice in choices.items()}
     stencils = [stencil(entry, steps) for entry in entries]
@@ -113,6 +121,27 @@ def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
     return Plan(
         differences, steps, _findings(bench, choices, entries, stencils), base, budget.values
     )
+
+
+def _rivals(contest: Contest) -> list[Candidate]:
+    """The best of the other forms with cuts, those that leave no known jump first."""
+    ranked = sorted(contest.finalists, key=lambda c: (not c.form.complete, contest.score(c.trial)))
+    return [c for c in ranked if c.trial is not contest.best.trial][:_RIVALS]
+
+
+def _prefer_smooth(contest: Contest) -> None:
+    """A jump that costs a price little is divided by the step here, so a form without any wins."""
+    rivals = _rivals(contest)
+    best = contest.best
+    if rivals and rivals[0].form.complete and not best.form.complete:
+        best = rivals[0]
+    with contextlib.suppress(Exhausted):
+        for rival in [] if contest.smooth else rivals:
+            contest.best = rival
+            contest.smooth = smoothness.certify(contest)
+            if contest.smooth:
+                return
+    contest.best = best
 
 
 def _choose_steps(bench: Bench, entries: Sequence[Entry]) -> dict[int, Choice]:
@@ -129,10 +158,10 @@ def _better_rival(
     v: Floats,
 ) -> Candidate | None:
     """The best form for a price is often poor for a gamma, so the next best are tried on these."""
-    ranked = sorted(contest.finalists, key=lambda candidate: contest.score(candidate.trial))
-    rivals = [c for c in ranked if c.trial is not contest.best.trial][:_RIVALS]
+    rivals = _rivals(contest)
     hardest = sorted(entries, key=lambda entry: (-len(entry), len(set(entry))))[:_RIVAL_ENTRIES]
-    if contest.best.mass or not (rivals and choices):
+    rivals = [rival for rival in rivals if rival.form.complete or not bench.form.complete]
+    if not (rivals and choices):
         return None
     stencils = [stencil(entry, {k: c.rung.step for k, c in choices.items()}) for entry in hardest]
 
@@ -207,7 +236,7 @@ def _findings(
     nothing = np.zeros_like(scale)
     return Findings(
         np.r_[smooth, smooth],
-        np.r_[scale, nothing],
+        np.r_[scale, nothing + 1e-300],  # but one that is constant is no blind spot
         np.r_[greatest, nothing + np.inf],
         np.r_[unreachable, nothing],
         np.r_[typical, nothing],

@@ -22,6 +22,7 @@ _FIRST_STEP = 1 / 32  # of the number's size
 _LONGEST_STEP = 1 / 8  # of its size, or of 1 if that is more
 _SHORTEST_STEP = 2.0**-44  # of its size
 _MOST_RUNGS = 24
+_LONGEST_LEAP = 64  # between two rungs, for an integrand that is known to be smooth
 _BLOCKS = 8  # of the net, whose means give a standard error
 _STANDARD_ERRORS = 4  # with so few blocks, chance passes that once in 200 times
 _LINEAR = 0.25  # the third and fourth differences are under this share of the first two
@@ -146,6 +147,11 @@ class Ladder:
             if size < _SHORTEST_STEP * self._number.size:
                 return
             rung = self._try(size)
+            if rung and self._rungs and not rung.linear:
+                # Where the first two derivatives are 0, it is enough that the rest falls faster.
+                long = self._rungs[-1]
+                falls = rung.possible[:, 1] <= long.proven[:, 1] * (size / long.step.size) ** 0.9
+                rung = rung._replace(linear=bool((falls | (rung.proven[:, 1] == 0)).all()))
             if rung:
                 self._rungs.append(rung)
             if not (rung and rung.linear):
@@ -159,7 +165,9 @@ class Ladder:
             excess = np.nan_to_num(bias / goal).max()
             if excess <= 1 and len(self._rungs) > 1:
                 return
-            size /= 4 if excess > 16 else 2
+            # The audit falls with the square of the step. Near rungs show what is left uncut.
+            longest = _LONGEST_LEAP if self._bench.family.view.traits.smooth else 4
+            size /= 2 ** math.ceil(math.log2(np.clip(math.sqrt(excess), 2, longest)))
 
     def _climb(self) -> None:
         longest = _LONGEST_STEP * max(self._number.size, 1)

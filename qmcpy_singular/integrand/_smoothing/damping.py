@@ -93,7 +93,7 @@ class Damped(Form):
         return replace(self, form=self.form.sharpened())
 
     def overlooks(self, pilot: Pilot) -> bool:
-        return self.form.overlooks(pilot)
+        return not self.form.complete or self.form.overlooks(pilot)
 
 
 def _face_limits(
@@ -127,9 +127,11 @@ def enter(contest: Contest, base: Candidate) -> None:
         return
     anchors = pilot.points(4 if cuts else 16)
     reach, beyond = _face_limits(base.form, exponents, rough, pilot.space.reach.faces, anchors)
-    options = [_powers(exponents, singular, m) for m in _MULTIPLES]
+    # A derivative in an exponent brings a logarithm, so levelling the power is not enough for it.
+    least = 2 * contest.wants_cuts
+    options = [_powers(exponents, singular, m) for m in _MULTIPLES[least:]]
     if (rough != singular).any():
-        options += [_powers(exponents, rough, m) for m in _MULTIPLES[1:]]
+        options += [_powers(exponents, rough, m) for m in _MULTIPLES[max(1, least) :]]
     options = [powers for powers in options if (powers != 1).any()]
 
     def tried(powers: Floats, n: int) -> Candidate:

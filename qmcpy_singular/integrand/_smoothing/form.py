@@ -18,6 +18,8 @@ ROUNDING = 1e-11  # relative: what a formula of ordinary length loses
 class Form(abc.ABC):
     """Planning knows a step's result by these members alone. The defaults suit the plain form."""
 
+    complete = True  # it leaves uncut no jump that the search for surfaces has found
+
     @abc.abstractmethod
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         """From points (n, d), and the outputs that are wanted, to values (outputs, n)."""

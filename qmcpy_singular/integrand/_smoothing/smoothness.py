@@ -25,7 +25,7 @@ def certify(contest: Contest) -> bool:
     """Probe the best form's boundary, and say whether no jump or spike could be found in it."""
     contest.probed(contest.best)
     pilot, best = contest.pilot, contest.best
-    if contest.pilot.space.sources.opaque:
+    if contest.pilot.space.sources.opaque or not best.form.complete:
         return False
     if (contest.has_jump and not best.form.cuts) or best.trial.missed_jumps:
         return False

@@ -67,7 +67,7 @@ def enter(contest: Contest, rival: Candidate) -> Candidate | None:
     # Another form competes only if its trial has seen the mass that the mixture found.
     agrees = np.allclose(rival.trial.mean_size, mass.mean_size, rtol=_AGREEMENT, atol=0)
     gain = contest.score(rival.trial) / contest.score(mixed.trial)
-    better = (gain < _LEAST_GAIN or not mass.confirmed) and not contest.forced
+    better = (gain < _LEAST_GAIN or not mass.confirmed or contest.wants_cuts) and not contest.forced
     if agrees and better and rival.trial.concentration > RARE and not rival.hides_something:
         contest.best = rival
     return mixed

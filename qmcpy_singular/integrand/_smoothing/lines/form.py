@@ -39,7 +39,7 @@ class Preintegrated(Form):
     has_level: bool = True  # the first of them is that level
     planes: Planes | None = None  # these are cut too, by formula
     waves: Any = None  # of those planes
-    complete: bool = True  # every jump that was found is cut
+    complete: bool = True
 
     @property
     def scans(self) -> bool:
@@ -140,8 +140,8 @@ class Preintegrated(Form):
         return replace(self, tolerance=min(self.tolerance, FINE))
 
     def overlooks(self, pilot: Pilot) -> bool:
-        if not (self.complete and self.scans):
-            return not self.complete
+        if not self.scans:
+            return False
         v = pilot.points(_CHECKED_LINES)
         finer = replace(self, scan_size=max(_FINE_SCAN, 4 * self.scan_size - 3))
         return bool((finer.crossings(v) > self.crossings(v)).any())

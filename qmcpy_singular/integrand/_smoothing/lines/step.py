@@ -3,10 +3,32 @@
 from .. import damping
 from ..contest import EXACT_ENOUGH, SHORT_TRIAL, SINGULAR, Candidate, Contest, rate_under
 from ..form import PREINTEGRATION
-from . import proposals
+from ..surfaces.search import Surfaces
+from . import proposals, variants
+from .families import Lines
 
 # The values that a line takes: for each point of its scan, and then for its root and its pieces.
 _SCAN_COST, _GRADED_COST, _BOOLEAN_COST = 1.5, 12, 36
+
+
+def _proposals(
+    contest: Contest, surfaces: Surfaces | None, singular: bool
+) -> list[tuple[Lines, Surfaces | None]]:
+    """Families of lines, each with what it is to cut; None for the set's own boundary."""
+
+    def families(chosen: Surfaces | None) -> list[tuple[Lines, Surfaces | None]]:
+        found = proposals.families(contest.pilot, contest.survey, singular, chosen)
+        return [
+            (lines, chosen) for lines in found if chosen is surfaces or lines.heading is not None
+        ]
+
+    if contest.surfaces is None:
+        return families(surfaces)
+    aside = variants.avoiding(contest.pilot, contest.surfaces)
+    choices = [x for x in (variants.without_kinks(aside or contest.surfaces), aside) if x]
+    # Other lines may touch a jump without crossing it, where a derivative has a heavy tail.
+    usual = [] if aside and contest.wants_cuts else families(surfaces)
+    return [pair for chosen in choices for pair in families(chosen)] + usual
 
 
 def enter(contest: Contest, base: Candidate) -> Candidate | None:
@@ -15,8 +37,8 @@ def enter(contest: Contest, base: Candidate) -> Candidate | None:
     growth, survey = boundary.growth.max(), contest.survey
     surfaces = None if contest.surfaces is None or contest.surfaces.only_level else contest.surfaces
     pole = surfaces.pole if surfaces else 0.0
-    for lines in proposals.families(pilot, survey, growth > 2 * SINGULAR, surfaces):
-        form = proposals.with_scan(pilot, proposals.cutting(lines, survey, surfaces))
+    for lines, chosen in _proposals(contest, surfaces, growth > 2 * SINGULAR):
+        form = proposals.with_scan(pilot, proposals.cutting(lines, survey, chosen))
         if form is None:
             continue
         exponents = boundary.exponents.copy()
@@ -26,11 +48,9 @@ def enter(contest: Contest, base: Candidate) -> Candidate | None:
         damped = damping.preview(contest, form, boundary._replace(exponents=exponents))
         n = SHORT_TRIAL if damped or pilot.d < 3 else 2 * SHORT_TRIAL
         cost = _SCAN_COST * form.scan_size + (_GRADED_COST if form.graded else _BOOLEAN_COST)
-        if surfaces:
+        if chosen:
             n = n if form.scans else contest.cheap_trial
-            cost = (
-                _SCAN_COST * form.scan_size + _GRADED_COST * len(form.keys) + surfaces.planes.size
-            )
+            cost = _SCAN_COST * form.scan_size + _GRADED_COST * len(form.keys) + chosen.planes.size
         trials = [pilot.trial(form, n, rate_under(max(growth, pole), 2 * SINGULAR), cost)]
         if damped and (form.keeps_faces or bends):
             trials.append(pilot.trial(damped, n, cost=cost))

@@ -16,7 +16,6 @@ from ...._checks import Flags, Floats
 from ... import _meter
 from ..form import PREINTEGRATION, Form
 from ..lines.families import CLEARANCE, noise_in, normal_piece
-from ..pilot import Pilot
 from ..space import Normals, Space, weigh
 from .stairs import Stairs
 
@@ -36,7 +35,7 @@ class Sequential(Form):
     exits: Floats
     feed: Floats | None  # the rotation from the net's first normals to the levels' own
     tilt: Floats | None  # the mean of each level's draws; every exit is then 0
-    complete: bool  # every jump that was found is cut
+    complete: bool = True
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         came, own, origins = self._start(v)
@@ -196,9 +195,6 @@ class Sequential(Form):
     @property
     def sliver(self) -> float:
         return self.stairs.planes.sliver + self.stairs.loss
-
-    def overlooks(self, pilot: Pilot) -> bool:
-        return not self.complete
 
 
 def _inside(low: Any, high: Any, own: Floats) -> tuple[Floats, Floats]:

@@ -37,6 +37,11 @@ class Gates(NamedTuple):
     idle: int  # how many were dropped, since nothing happens across them
     uncut: int  # how many more matter, but are beyond the limit
 
+    def take(self, rows: Any) -> "Gates":
+        return self._replace(
+            planes=self.planes.take(rows), waves=self.waves[rows], jumps=self.jumps[rows]
+        )
+
 
 def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     if not planes.size:

@@ -36,12 +36,9 @@ def follow(probe: Probe, old: Planes) -> tuple[Planes, bool]:
         same = gaps < _UNTURNED + old.errors[rows]
         # The margin says which facet was met only through its normal.
         turned = np.flatnonzero(~same & np.isfinite(first[:, 0]))
-        for row, z in zip(rows[same], first[same], strict=True):
-            new.offsets[row], new.anchors[row], new.errors[row] = (
-                old.normals[row] @ z,
-                z,
-                old.errors[row],
-            )
+        for row, z, gap in zip(rows[same], first[same], gaps[same], strict=True):
+            new.offsets[row], new.anchors[row] = old.normals[row] @ z, z
+            new.errors[row] = max(old.errors[row], gap / _TANGENT_STEP)
         if not len(turned):
             continue
         found = tangent_planes(probe, Edges(keys[turned], first[turned], normals[turned]))

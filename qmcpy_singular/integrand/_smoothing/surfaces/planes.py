@@ -13,7 +13,7 @@ from .probe import Edges, Probe, Sample, unit
 MOST_PLANES = 512
 PARALLEL = 1e-6  # unit normals that differ by less are one direction
 _ON_PLANE = 1e-7  # a root is this near to its own plane, whose normal is good to some 1e-9
-_LEAST_ERROR = 1e-11
+_LEAST_ERROR = 1e-12
 # A surface is flat if a step of this length along it stays this near to it.
 _TANGENT_STEP, _FLAT = 0.03, 1e-9
 _BENT = 1e-2  # two facets with normals this near are one surface that is slightly curved

@@ -39,7 +39,9 @@ class Surfaces(NamedTuple):
     gates: Gates
     curved: Curved
     normals: Floats  # unit vectors across them, as a guide to directions
+    of_jumps: Flags  # which of those belong to jumps, and not to kinks
     sample: Sample
+    graded: Flags  # by margin
     idle: int  # how many more there are across which nothing happens
     uncut: int  # how many more matter, but are beyond the limits
     complete: bool  # nothing suggests a jump that is not among them
@@ -120,10 +122,20 @@ def _search(pilot: Pilot, probe: Probe, survey: Survey) -> Surfaces | None:
     curved = curved.take(np.argsort(curved.keys[:MOST_CURVED]))
     active = gates.find(probe, sample, flat.distinct())
     complete = not (beyond or active.uncut or probe.space.sources.opaque)
-    normals = np.vstack([active.planes.normals, _normals(pilot, probe, sample, curved, edges)])
+    kinds = [_normals(pilot, probe, sample, curved.take(curved.jumps == k), edges) for k in (1, 0)]
+    normals = np.vstack([active.planes.normals, *kinds])
+    of_jumps = np.r_[active.jumps, np.repeat([True, False], list(map(len, kinds)))]
     counts = idle + active.idle, uncut + beyond + active.uncut
     return Surfaces(
-        active, curved, normals, sample, *counts, complete, probe.space.sources.counts[0] == 1
+        active,
+        curved,
+        normals,
+        of_jumps,
+        sample,
+        graded,
+        *counts,
+        complete,
+        probe.space.sources.counts[0] == 1,
     )
 
 
