@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._checks import Floats
+from ._choice import job
 
 _BLOCK_VALUES = 2**18  # in cache, yet long enough between calls for threads to share the GIL
 _TILE = 64  # OpenBLAS starts threads of its own only for products beyond 64^3
@@ -24,12 +25,13 @@ def blockwise(function: Callable[[Floats], Floats], x: Floats, shape: tuple[int,
     """`function`, which maps (n, d) points to (*shape, n) values, on points of shape (..., d)."""
     rows = x.reshape(-1, x.shape[-1])
     step = block_length(x.shape[-1])
-    if 0 < len(rows) <= step:
-        values = function(rows)
-    else:
-        values = np.empty((*shape, len(rows)))
-        for start in range(0, len(rows), step):
-            values[..., start : start + step] = function(rows[start : start + step])
+    with job(x.size):
+        if 0 < len(rows) <= step:
+            values = function(rows)
+        else:
+            values = np.empty((*shape, len(rows)))
+            for start in range(0, len(rows), step):
+                values[..., start : start + step] = function(rows[start : start + step])
     return values.reshape(shape + x.shape[:-1])
 
 

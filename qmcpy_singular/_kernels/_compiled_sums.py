@@ -179,3 +179,21 @@ def halley(
             z[i] = min(max((low[i] + high[i]) / 2, ends[0]), ends[1])
             worst = max(worst, min(high[i], ends[1]) - max(low[i], ends[0]))
     return worst
+
+
+@kernel
+def _log_sums(terms: Floats, offsets: Floats, weights: Floats, out: Floats) -> None:
+    buffer = np.empty(_COLUMNS)
+    for start in range(0, terms.shape[1], _COLUMNS):
+        for j in range(len(offsets)):
+            row, offset = terms[j, start : start + _COLUMNS], offsets[j]
+            products = buffer[: len(row)]
+            for i in range(len(row)):
+                products[i] = row[i] * (log(row[i]) - offset) if row[i] > 0 else math.nan
+            _accumulate(out, weights, j, start, products)
+
+
+def log_sums(terms: Floats, offsets: Floats, weights: Floats) -> Floats:
+    out = np.zeros((len(weights), terms.shape[1]))
+    _log_sums(*_plain(terms, offsets, weights), out)
+    return out

@@ -17,6 +17,7 @@ __all__ = [
     "exponential_sums",
     "exponentials",
     "halley",
+    "log_sums",
     "narrow",
     "ndtr",
     "ndtri",
@@ -98,10 +99,11 @@ def scramble_net(keys: Words, columns: Words, depth: int, start: int, out: Float
 
 def _first_points(streams: Words, depth: int) -> Words:
     """The scramble of every digit string of length `depth`, at one hash each."""
-    table = splitmix(streams, np.arange(1 << depth, dtype=np.uint64))
+    # The strings come first while it is built, so that even the shortest levels are long loops.
+    table = splitmix(streams[..., 0], np.arange(1 << depth, dtype=np.uint64)[:, None, None])
     for k in range(depth):
-        _branch(table[..., : 1 << k], table[..., 1 << k : 2 << k], _TOP >> np.uint64(k))
-    return table
+        _branch(table[: 1 << k], table[1 << k : 2 << k], _TOP >> np.uint64(k))
+    return np.ascontiguousarray(np.moveaxis(table, 0, -1))
 
 
 def _origins(matrices: Words, blocks: Words) -> Words:
@@ -259,6 +261,14 @@ def remaining_sums(
     grown = np.exp(np.multiply.outer(slopes, z)) * terms
     later = np.cumsum((grown * signs[:, None]).reshape(-1, stride * len(z))[::-1], axis=0)[::-1]
     return matmul(weights, grown), later.reshape(terms.shape)
+
+
+def log_sums(terms: Floats, offsets: Floats, weights: Floats) -> Floats:
+    """The (k, n) sums over j of weights[k, j] terms[j, n] (log terms[j, n] - offsets[j])."""
+    logs = np.log(terms)
+    logs -= offsets[:, None]
+    logs *= terms
+    return matmul(weights, logs)
 
 
 def product_sums(left: Floats, right: Floats, weights: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from .. import _checks
+from .. import _checks, _kernels
 from .._checks import Floats
 from ..integrand._growth import regularity_of
 from ..integrand._outputs import by_output
@@ -141,7 +141,8 @@ def _block_means(view: View, source: Source, first: int, last: int) -> Floats:
     size, length = base ** unit_level(source, len(outputs), last), base**first
     sums = np.zeros((len(outputs), source.replications, base ** (last - first)))
     for start in range(0, base**last, size):
-        values = sample(view, source, start, size, outputs)
+        with _kernels.job(source.replications * base**last * source.d * view.traits.effort):
+            values = sample(view, source, start, size, outputs)
         pieces = values.reshape(*values.shape[:2], -1, min(size, length)).sum(axis=-1)
         sums[..., start // length : start // length + pieces.shape[-1]] += pieces
     return sums / length

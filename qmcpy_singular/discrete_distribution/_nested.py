@@ -56,6 +56,7 @@ class NestedSampler(_checks.Settled, AbstractLDDiscreteDistribution):
     """A sampler whose points are a pure function of (seed, replication, coordinate, index)."""
 
     base: int
+    _effort = 2  # numba gains most on the scramble, so a job of that alone counts for more
     _settled = frozenset(
         {
             "d",
@@ -109,7 +110,8 @@ class NestedSampler(_checks.Settled, AbstractLDDiscreteDistribution):
         if n_min == n_max:
             x = np.empty((self.replications, 0, self.d))
         else:
-            x = self._points(self._keys(range(self.replications)), n_min, n_max)
+            with _kernels.job(self._effort * self.replications * (n_max - n_min) * self.d):
+                x = self._points(self._keys(range(self.replications)), n_min, n_max)
         if not return_binary:
             return x
         x *= 2.0**self.t

@@ -69,5 +69,6 @@ def owen_scramble(
     step = max(1, CHUNK_VALUES // keys.size)
     for i in range(0, len(x), step):
         cells = ((x[i : i + step] + slack) * base**depth).astype(np.int64).clip(max=base**depth - 1)
-        out[:, i : i + step] = _kernels.scramble_cells(keys, cells, base, depth)
+        with _kernels.job(out.size * depth):
+            out[:, i : i + step] = _kernels.scramble_cells(keys, cells, base, depth)
     return out[0] if replications is None else out

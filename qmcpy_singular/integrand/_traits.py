@@ -41,6 +41,8 @@ class Traits:
     findings: Findings | None = None
     proven: bool = False  # its regularity is a theorem, and its settings say all about it
     skips_outputs: bool = True  # it may leave out what `compute_flags` does not ask for
+    effort: float = 1.0  # the time that a point takes, in plain points
+    rounding: Floats | float = 0.0  # by which its values may differ between machines, if much
     first_length: int = 2**8  # the points that a replication should start with
     estimator: str = ""  # a label that changes whenever the values at given points do
     remedy: str | None = None  # what to do when sampling it takes too long

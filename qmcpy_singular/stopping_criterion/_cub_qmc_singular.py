@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import AbstractDiscreteDistribution, AbstractStoppingCriterion
 
-from .. import _checks, _qmcpy
+from .. import _checks, _kernels, _qmcpy
 from ..integrand import _meter
 from ..integrand._growth import regularity_of
 from ..integrand._view import view_of
@@ -310,7 +310,10 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         progress: Progress,
     ) -> None:
         source, base = self._source, self._source.base
-        task = _work.Task(stage.outputs, data._ledger.background, stage.unit_level)
+        # As if it began at the level before, so that a resumed stage has the same size.
+        samples = source.replications * base ** (stage.level - 1) * (base - 1)
+        size = samples * source.d * self._view.traits.effort
+        task = _work.Task(stage.outputs, data._ledger.background, stage.unit_level, size)
         starts = range(stage.position(base), base**stage.level, base**stage.unit_level)
 
         def total() -> float:
@@ -318,7 +321,13 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             longest = source.replications * base**self._options.last_level
             return min(max(predicted, source.replications * starts.stop), longest)
 
-        with contextlib.closing(_work.run(parcel, source, task, starts, self.executor)) as results:
+        def compiling() -> None:
+            progress.show(source.replications * stage.position(base), total, compiling=True)
+
+        with (
+            _kernels.announcing(size, compiling),
+            contextlib.closing(_work.run(parcel, source, task, starts, self.executor)) as results,
+        ):
             for start, (block, counts) in zip(starts, results, strict=True):
                 data._ledger = data._ledger.add(stage, block, base).counting(counts)
                 stage = data._ledger.stage or stage

@@ -114,11 +114,13 @@ def require_same_values(view: View, saved: Fingerprint, current: Fingerprint) ->
         new = current.probes.get(name, old)
         if name == "h" and old.shape == new.shape:
             old = np.where((old == 0) & (new == -1), -1, old)  # format 1 kept False as 0
-        _require_close(name, old, new, _size(old[:, : _probes.ORDINARY]))
+        _require_close(name, old, new, _size(old[:, : _probes.ORDINARY]) + _slack(view))
     if saved.witnesses:
         points, old = saved.witnesses
         with np.errstate(all="ignore"):
-            _require_close("f", old, (view.original or view).values(points.copy()), _size(old))
+            _require_close(
+                "f", old, (view.original or view).values(points.copy()), _size(old) + _slack(view)
+            )
 
 
 def require_same_stretch(view: View, source: Source, stretch: Stretch) -> None:
@@ -126,9 +128,15 @@ def require_same_stretch(view: View, source: Source, stretch: Stretch) -> None:
     blocks = source.blocks(0, length, replications=1)
     means = sum(view.values(u, stretch.outputs).sum(axis=1) for *_, u in blocks) / length
     old, new, sizes = (
-        np.asarray(x)[stretch.outputs, None] for x in (stretch.means, means, stretch.sizes)
+        np.asarray(x)[stretch.outputs, None]
+        for x in (stretch.means, means, stretch.sizes + _slack(view)[:, 0])
     )
     _require_close("the mean of f", old, new, sizes)
+
+
+def _slack(view: View) -> Floats:
+    """A size of which the integrand's own rounding is well within the agreement asked for."""
+    return np.reshape(view.traits.rounding, (-1, 1)) * 10 / _AGREEMENT
 
 
 def _size(values: Floats) -> Floats:

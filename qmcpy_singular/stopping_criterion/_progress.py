@@ -32,8 +32,8 @@ class Progress:
         self._due = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
         self._bar: Any = None
 
-    def show(self, done: int, total: Callable[[], float]) -> None:
-        if self._on and self._bar is None and time.monotonic() >= self._due:
+    def show(self, done: int, total: Callable[[], float], compiling: bool = False) -> None:
+        if self._on and self._bar is None and (compiling or time.monotonic() >= self._due):
             self._on = importlib.util.find_spec("tqdm") is not None
             if self._on:
                 with warnings.catch_warnings():  # a notebook without widgets gets the text bar
@@ -48,6 +48,8 @@ class Progress:
                 )
         if self._bar is not None:
             self._bar.total = total()
+            if compiling != bool(self._bar.postfix):
+                self._bar.set_postfix_str("compiling, which is needed only once" * compiling)
             self._bar.update(done - self._bar.n)
 
     def close(self) -> None:

@@ -52,18 +52,18 @@ class Recast:
         self.discrete_distrib, self.true_measure = view.sampler, UnitCube(view.sampler)
         self.controls: Controls | None = None
         self._centre = self._centring = np.zeros(0)
-        self._lifts = np.zeros(view.outputs)
         findings = view.audited.findings if view.audited else view.traits.findings
-        self.traits = dataclasses.replace(view.traits, findings=findings)
+        self.traits = dataclasses.replace(
+            view.traits,
+            findings=findings,
+            rounding=np.resize(view.traits.rounding, math.prod(self.d_indv)),
+        )
         seed = _qmcpy.seed_of(view.sampler)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
         if controls:
             self._fit_controls(controls, OwenSobol(view.d, seed=own))
         if self._quotient:
             self._fit_centre(OwenSobol(view.d, seed=own))
-        if view.audited:
-            # A checkpoint compares values relative to their size, and an audit is mostly rounding.
-            self._lifts = rounded(view.audited.findings.scale[: view.outputs])
 
     def values(self, u: Floats, wanted: Flags | None = None) -> Floats:
         view, flags = self._view, None if wanted is None else np.reshape(wanted, self.d_indv)
@@ -81,11 +81,10 @@ class Recast:
             parts = values.reshape(len(values), len(self._centring), 2, -1, len(u))
             parts[:, :, 0] -= np.einsum("kjm,ajmn->akmn", self._centring, parts[:, :, 1])
             values = parts.reshape(values.shape)
-        values[1:] += self._lifts[:, None]
         return values
 
     def bound_fun(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        bias = np.maximum(self._lifts - low[1], high[1] - self._lifts) if len(low) > 1 else 0
+        bias = np.maximum(-low[1], high[1]) if len(low) > 1 else 0
         low, high = low[0] - bias, high[0] + bias
         if not self._quotient:
             return self._view.integrand.bound_fun(
@@ -139,6 +138,7 @@ class Recast:
             and findings._replace(
                 smooth=findings.smooth & kept, greatest=findings.greatest + np.inf
             ),
+            effort=self.traits.effort + sum(view.traits.effort for view in self.controls.views),
             proven=False,
             estimator=f"{self.traits.estimator} less controls {self.controls.signature}".strip(),
         )
@@ -176,6 +176,7 @@ class Recast:
         self.traits = dataclasses.replace(
             self.traits,
             findings=findings,
+            rounding=widened(self.traits.rounding),
             boundary=boundary and boundary._replace(steps=widened(boundary.steps)),
             estimator=f"{self.traits.estimator} centred on {signature(self._centre)}".strip(),
         )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _kernels
 from .._checks import Flags, Floats
 from ..integrand import _meter
 from ..integrand._view import View, require_finite
@@ -57,6 +58,7 @@ class Task(NamedTuple):
     outputs: Flags
     background: Floats
     level: int
+    size: float  # of the whole stage, in coordinates of plain points
 
 
 def _job(parcel: Any, task: Task, starts: Iterable[int], attempt: str = "") -> list[Result]:
@@ -64,7 +66,7 @@ def _job(parcel: Any, task: Task, starts: Iterable[int], attempt: str = "") -> l
     problem, results = received(parcel), []
     base = problem.source.base
     for start in starts:
-        with _meter.metered() as counts:
+        with _meter.metered() as counts, _kernels.job(task.size):
             values = sample(problem.view, problem.source, start, base**task.level, task.outputs)
         results.append((tally(values, task.background, base, task.level), counts))
     return results

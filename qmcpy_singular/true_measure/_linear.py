@@ -111,8 +111,10 @@ class LinearGaussian(_checks.Settled, Gaussian):
     def _block(self, u: Floats) -> Floats:
         """Points (n, d) to values (d, n), the layout in which sums over d are fastest."""
         values = self._generator(_kernels.ndtri(u).T)
+        if self._exponential:
+            return _kernels.exponentials(values, self.mu)
         values += self.mu[:, None]
-        return np.exp(values, out=values) if self._exponential else values
+        return values
 
     def _normal_log_density(self, x: Floats) -> Floats:
         return np.reshape(self.mvn_scipy.logpdf(x), len(x))

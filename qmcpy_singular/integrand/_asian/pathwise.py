@@ -90,18 +90,15 @@ class Pathwise:
         if not len(self.stretches):
             return None
         payoff, stretches = self.contract.payoff, self.stretches
-        logs = np.log(paths)
         rows = stretches.reshape(len(stretches), -1)
         if payoff.powers is None:
             amounts = payoff.signs * np.exp(payoff.offsets - self._medians[:, 0])
             if self._evenly:  # whole paths stretch
-                logs *= paths
-                at_medians = _kernels.matmul(rows * amounts * self._medians.T, paths)
-                return _kernels.matmul(rows * amounts, logs) - at_medians
+                return _kernels.log_sums(paths, self._medians[:, 0], rows * amounts)
             exposures = amounts[:, None] * paths
         else:
             exposures = payoff.exposures(payoff.signs[:, None] * self._terms(payoff, paths))
-        dates, shocks = stretches.shape[1], logs - self._medians
+        dates, shocks = stretches.shape[1], np.log(paths) - self._medians
         products = steps(shocks.reshape(dates, -1)) * remaining(exposures.reshape(dates, -1))
         return _kernels.matmul(rows, products.reshape(paths.shape))
 

@@ -11,6 +11,7 @@ from .._smoothing.form import Form
 from .._traits import Findings
 from .family import Family, OutOfRange
 from .outputs import Move
+from .stencils import Stencil
 
 _ROUNDING = 1e-13  # relative: what is left in a mean of values from special functions and roots
 
@@ -54,3 +55,8 @@ class Bench:
             )
             self._trials[move] = Trial(values, doubt, lost or _meter.MISSED_JUMPS in meter)
         return self._trials[move]
+
+    def estimates(self, stencil: Stencil) -> Floats:
+        return np.sum(
+            [weight[0] * self.values(move).values for move, weight in stencil.items()], axis=0
+        )

@@ -140,6 +140,8 @@ class Derivatives(OwnIntegrand):
             growth,
             0 if np.all(plan.findings.smooth) else None,
             smooth=inner.traits.smooth and bool(np.all(plan.findings.smooth)),
+            effort=base.effort * len(plan.differences.forms),
+            rounding=np.split(plan.findings.unreachable, 2)[0],
             first_length=2**6 if base.form.cuts or inner.traits.smooth else 2**8,
             estimator=f"Derivatives {_VERSION}: {steps} {base.notes} {base.signature}",
             remedy="spread the work with executor=",

@@ -19,7 +19,7 @@ from .bench import Bench
 from .family import Family, OutOfRange
 from .outputs import Move
 from .stencils import Stencil, Step, stencil
-from .steps import Choice, Ladder, unseen_sizes
+from .steps import FIRST_STEP, Choice, Ladder
 
 _PLAN_SHARE = 0.4  # of `pilot_size`, for the plan itself
 _TRIAL_COORDINATES, _LEAST_TRIAL, _MOST_TRIAL = 2**15, 2**5, 2**11
@@ -39,7 +39,7 @@ class Differences:
     def __init__(
         self, forms: Mapping[Move, Form], stencils: Sequence[Stencil], outputs: int
     ) -> None:
-        self._forms, self._shape = dict(forms), (2, len(stencils), outputs)
+        self.forms, self._shape = dict(forms), (2, len(stencils), outputs)
         self._users = {
             move: [(k, each[move]) for k, each in enumerate(stencils) if move in each]
             for move in forms
@@ -53,7 +53,7 @@ class Differences:
         for move, users in self._users.items():
             outputs: Any = needs[[k for k, _ in users]].any(axis=0)
             if outputs.any():
-                values = self._forms[move](v, None if outputs.all() else outputs)
+                values = self.forms[move](v, None if outputs.all() else outputs)
                 for k, (weight, audit_weight) in users:
                     if needs[k].any():
                         sums[0, k] += weight * values
@@ -166,9 +166,7 @@ def _better_rival(
     stencils = [stencil(entry, {k: c.rung.step for k, c in choices.items()}) for entry in hardest]
 
     def errors(bench: Bench) -> Floats:
-        sums = [
-            sum(w[0] * bench.values(move).values for move, w in each.items()) for each in stencils
-        ]
+        sums = [bench.estimates(each) for each in stencils]
         fastest = BEST_RATE if bench.form.cuts else contest.fastest
         return judge(np.vstack(sums), bench.calls, fastest, overhead=bench.form.overhead).error
 
@@ -188,49 +186,11 @@ def _findings(
     entries: Sequence[Entry],
     stencils: Sequence[Stencil],
 ) -> Findings:
-    base, rows = bench.findings, []
-    numbers = bench.family.parameters.numbers
-    for entry, each in zip(entries, stencils, strict=True):
-        own, order = [choices[k] for k in entry], len(entry) - 1
-        if not entry:
-            rows.append(
-                [
-                    np.broadcast_to(base.smooth, base.scale.shape),
-                    *base[1:4],
-                    base.typical + 0 * base.scale,
-                ]
-            )
-            continue
-        span = sum(abs(weight[0]) for weight in each.values())
-        jumps: Any = np.any([choice.jumps for choice in own], axis=0) | bench.rough
-        kinks: Any = np.any([choice.kinks for choice in own], axis=0) & (order > 0)
-        greatest = np.exp(np.mean([np.log(choice.rung.greatest[order]) for choice in own], axis=0))
-        if len(set(entry)) > 1:  # no ladder has seen it
-            greatest = np.abs(
-                sum(w[0] * bench.values(move).values for move, w in each.items())
-            ).max(axis=1)
-        sizes = [max(numbers[k].size, choices[k].rung.step.size * 32) for k in entry]
-        scale = np.maximum.reduce(
-            [
-                greatest,
-                base.scale * _TAIL_SPEED / np.prod(sizes),
-                jumps * base.scale * span / 2,
-                *(
-                    unseen_sizes(c.rung, jumps & False, kinks)[order]
-                    * c.rung.step.size**2
-                    * span
-                    / 5
-                    for c in own
-                ),
-            ]
-        )
-        doubt = np.max([bench.values(move).doubt for move in each], axis=0)
-        bias = sum(choice.bias[order] for choice in own) / len(own)
-        rows.append(
-            [~(jumps | kinks), scale, scale, span * doubt + bias, base.typical * span + 0 * scale]
-        )
+    pairs = zip(entries, stencils, strict=True)
+    parts = [_of_entry(bench, choices, *pair) if pair[0] else bench.findings for pair in pairs]
+    shape = bench.findings.scale.shape
     smooth, scale, greatest, unreachable, typical = (
-        np.concatenate(x) for x in zip(*rows, strict=True)
+        np.concatenate([np.broadcast_to(part[k], shape) for part in parts]) for k in range(5)
     )
     # An audit only adds to its estimate's bounds, which have allowed for what is unseen.
     nothing = np.zeros_like(scale)
@@ -240,5 +200,25 @@ def _findings(
         np.r_[greatest, nothing + np.inf],
         np.r_[unreachable, nothing],
         np.r_[typical, nothing],
-        base.bounded,
+        bench.findings.bounded,
+    )
+
+
+def _of_entry(bench: Bench, choices: Mapping[int, Choice], entry: Entry, each: Stencil) -> Findings:
+    base, own, order = bench.findings, [choices[k] for k in entry], len(entry) - 1
+    span = sum(abs(weight[0]) for weight in each.values())
+    jumps: Any = np.any([choice.jumps for choice in own], axis=0) | bench.rough
+    kinks: Any = np.any([choice.kinks for choice in own], axis=0) & (order > 0)
+    greatest = np.abs(bench.estimates(each)).max(axis=1)
+    # A kink turns the slope in one number within the step of the other.
+    bends = (a.rung.greatest[0] / b.rung.step.size for a, b in zip(own, own[::-1], strict=True))
+    bend = order * np.maximum.reduce(list(bends))
+    numbers = bench.family.parameters.numbers
+    sizes = [max(numbers[k].size, choices[k].rung.step.size / FIRST_STEP) for k in entry]
+    tail = base.scale * _TAIL_SPEED / np.prod(sizes)
+    scale = np.maximum.reduce([greatest, tail, jumps * base.scale * span / 2, kinks * bend])
+    doubt = np.max([bench.values(move).doubt for move in each], axis=0)
+    unreachable = span * doubt + sum(choice.bias[order] for choice in own) / len(own)
+    return Findings(
+        ~(jumps | kinks), scale, np.maximum(scale, bend), unreachable, base.typical * span
     )

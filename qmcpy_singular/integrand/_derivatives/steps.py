@@ -18,7 +18,7 @@ from .bench import Bench
 from .family import OutOfRange
 from .stencils import Step, weights
 
-_FIRST_STEP = 1 / 32  # of the number's size
+FIRST_STEP = 1 / 32  # of the number's size
 _LONGEST_STEP = 1 / 8  # of its size, or of 1 if that is more
 _SHORTEST_STEP = 2.0**-44  # of its size
 _MOST_RUNGS = 24
@@ -142,7 +142,7 @@ class Ladder:
         return None
 
     def _descend(self) -> None:
-        size = 2.0 ** math.floor(math.log2(_FIRST_STEP * self._number.size))
+        size = 2.0 ** math.floor(math.log2(FIRST_STEP * self._number.size))
         for _ in range(_MOST_RUNGS):
             if size < _SHORTEST_STEP * self._number.size:
                 return
@@ -208,8 +208,10 @@ class Ladder:
         return excess
 
     def _unseen(self, k: int, rung: Rung) -> Floats:
+        """The size of value that a jump or a kink which no point has met would bring to `rung`."""
         jumps, kinks = self._roughness(k)
-        return unseen_sizes(rung, jumps | self._bench.rough, kinks)
+        bend = np.outer([0, 1], rung.greatest[0] / rung.step.size)
+        return np.maximum((jumps | self._bench.rough) * rung.reach, kinks * bend)
 
     def _errors(self, k: int) -> tuple[Floats, Floats, Floats]:
         """A rung's bias, sampling error and floor. Longer steps show the first two more clearly."""
@@ -264,9 +266,3 @@ class Ladder:
             f"{number.value:.10g} the integral has no {word} derivative, or changes faster than "
             "its differences can resolve. Move at off that point, or leave the output out."
         )
-
-
-def unseen_sizes(rung: Rung, jumps: Flags, kinks: Flags) -> Floats:
-    """The size of value that a jump or a kink which no point has met would bring."""
-    bend = np.array([np.zeros_like(rung.greatest[0]), rung.greatest[0] / rung.step.size])
-    return np.maximum(jumps * rung.reach, kinks * bend)

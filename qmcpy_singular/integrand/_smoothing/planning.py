@@ -26,6 +26,7 @@ from .surfaces.margins import Sources
 _USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 170_000, 4_000, 50
 # Under a lesser growth, all but 1e-11 of the mass is within plain sampling's reach.
 _FAR_GROWTH = 0.3
+_PLAIN_COST = 8  # of a point that is taken for a plain one, in a trial's units
 _FIRST_LOOK = 2**12
 _GROWS = "it grows so fast towards the boundary that the mass out there matters"
 
@@ -39,6 +40,7 @@ class Plan(NamedTuple):
     gain: float = 1.0  # in error for equal work
     signature: str = ""  # differs between plans
     caveat: str = ""
+    effort: float = 1.0
     surfaces: str = ""  # those that were found
 
 
@@ -148,6 +150,7 @@ def summary(contest: Contest) -> Plan:
         _gain(contest),
         " ".join(f"{size:.5g}" for size in best.trial.mean_size[:4]),
         unconfirmed if mass and not mass.confirmed else contest.caveat,
+        max(1, best.trial.cost / _PLAIN_COST),
         str(contest.surfaces or ""),
     )
 

@@ -133,6 +133,7 @@ class Smoothed(Wrapper):
             boundary,
             findings=plan.findings,
             skips_outputs=inner.skips_outputs,
+            effort=plan.effort * inner.effort,
             first_length=2**6 if PREINTEGRATION in self.steps else 2**8,
             estimator=f"Smoothed {_VERSION}: {' '.join(self.steps)} {plan.signature}"
             if plan.notes
