@@ -11,7 +11,7 @@ import qmcpy as qp
 from scipy import integrate, special, stats
 
 from tests.payoffs import Plain, equicorrelated, given_factor
-from tests.problems import Problem, one, triangle
+from tests.problems import Problem, one
 
 REL_TOL = 1e-3
 
@@ -86,7 +86,9 @@ def selberg(d, a, b, c):
 def dirichlet(a):
     exact = special.gamma(a).prod() / special.gamma(1 + a.sum())
     name = f"Dirichlet, powers {a.min() - 1:.2g} to {a.max() - 1:.2g}"
-    return _problem(name, len(a), lambda u: (u ** (a - 1)).prod(axis=1), triangle, exact)
+    return _problem(
+        name, len(a), lambda u: (u ** (a - 1)).prod(axis=1), lambda u: 1 - u.sum(axis=1), exact
+    )
 
 
 class _OnNormals(Problem):

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +130,7 @@ def test_sums_over_terms_agree(compiled, stride, dates, n):
         "exponentials": (terms, slopes),
         "shifted_columns": (terms.T,),
         "settle": (terms, np.abs(terms[0]), terms[-1], stride > 1),
+        "log_sums": (np.abs(terms) + 0.1, slopes, weights),
         "along": (terms, terms[:1], np.arange(d)[::-1], slopes),
     }.items():
         ours, plain = (getattr(b, name)(*copy.deepcopy(arguments)) for b in (compiled, _numpy))
@@ -162,14 +164,46 @@ def python(code, cwd=None, **environment):
 
 LOADS = """
 import sys, qmcpy_singular as qs
-print('numba' in sys.modules, qs.OwenSobol(2, seed=7)(4)[3, 1], 'numba' in sys.modules, qs.__file__)
+point = qs.OwenSobol(2, seed=7)(2**20)[3, 1]
+print(point, 'numba' in sys.modules, qs.__file__)
+"""
+SMALL_THEN_LARGE = """
+import sys, qmcpy_singular as qs
+def price(n):
+    option = qs.AsianPrice(qs.OwenSobol(64, seed=7), decomp_type='PCA')
+    return qs.CubQMCSingular(option, 1, n_init=n).integrate()[0].hex()
+print(price(256), 'numba' in sys.modules, price(2**13), 'numba' in sys.modules, price(256))
 """
 
 
-def test_numba_loads_on_first_use_unless_turned_off(compiled):
-    point = str(qs.OwenSobol(2, seed=7)(4)[3, 1])
-    assert python(LOADS)[:3] == ["False", point, "True"]
-    assert python(LOADS, QMCPY_SINGULAR_NUMBA="0")[:3] == ["False", point, "False"]
+def test_only_a_large_job_loads_numba_and_a_small_one_keeps_its_bits(compiled):
+    small, loaded, large, loaded_now, again = python(SMALL_THEN_LARGE)
+    assert (loaded, loaded_now, again) == ("False", "True", small)
+    _, _, without, loaded, _ = python(SMALL_THEN_LARGE, QMCPY_SINGULAR_NUMBA="0")
+    assert loaded == "False"
+    assert float.fromhex(large) == pytest.approx(float.fromhex(without), rel=1e-12)
+
+
+def test_a_large_job_has_the_same_bits_on_threads():
+    def price(**options):
+        option = qs.AsianPrice(qs.OwenSobol(64, seed=7))
+        return qs.CubQMCSingular(option, 1, n_init=2**13, **options).integrate()[0]
+
+    with ThreadPoolExecutor(2) as executor:
+        assert price(executor=executor) == price()
+
+
+def test_the_progress_bar_says_when_it_is_compiling(compiled, capsys):
+    import numba
+
+    add = numba.njit(lambda x: x + 1)
+    f = qs.SingularIntegrand(
+        qs.OwenSobol(64, seed=7),
+        lambda u: add(u[:, 0].copy()) if len(u) > 2000 else u[:, 0] + 1,
+        growth=0,
+    )
+    qs.CubQMCSingular(f, 1, n_init=2**13, progress=True).integrate()
+    assert "compiling" in capsys.readouterr().err
 
 
 def test_works_where_no_cache_can_be_written(compiled, tmp_path):
@@ -178,4 +212,4 @@ def test_works_where_no_cache_can_be_written(compiled, tmp_path):
     blocker = copy / "_kernels" / "__pycache__"
     blocker.touch()  # a file in the folder's place stops even a superuser
     printed = python(LOADS, tmp_path, HOME=str(blocker), XDG_CACHE_HOME=str(blocker))
-    assert printed[1:] == [str(qs.OwenSobol(2, seed=7)(4)[3, 1]), "True", str(copy / "__init__.py")]
+    assert printed == [str(qs.OwenSobol(2, seed=7)(4)[3, 1]), "True", str(copy / "__init__.py")]

@@ -26,6 +26,7 @@ def relative(f, alpha=0.01, **options):
 def runs(events):
     """How many claims are false, and the values of h that each run took."""
     results = [(e, relative(e.integrand(qs.OwenSobol(e.d, seed=k)))) for k, e in enumerate(events)]
+    assert all(data.comb_flags for _, data in results)
     false = sum(abs(data.solution / event.exact - 1) > 0.01 for event, data in results)
     return false, [data.h_values for _, data in results]
 

@@ -59,12 +59,13 @@ def test_the_rate_is_three_halves(problem):
 
 
 def claims(problem, seeds, abs_tol, n_limit):
-    """How many runs claim the tolerance falsely."""
+    """How many runs claim falsely, or end unmet with bounds that miss or say nothing."""
     false = 0
     for seed in range(seeds):
         f = problem.integrand(net(problem.d, seed))
         solution, data = integrate(f, abs_tol, alpha=0.01, n_limit=n_limit)
-        false += data.comb_flags and abs(solution - problem.exact) > abs_tol
+        reach = abs_tol if data.comb_flags else data.comb_bound_diff / 2
+        false += not abs(solution - problem.exact) <= reach <= max(abs_tol, abs(problem.exact) / 2)
     return false
 
 

@@ -13,7 +13,7 @@ from .._growth import probe_boundary
 from .._traits import Boundary
 from .._view import require_finite
 from .form import PREINTEGRATION, STEPS, Form, Plain
-from .pilot import BEST_RATE, Pilot, Trial, judge
+from .pilot import BEST_RATE, WORK, Pilot, Trial, allowance, judge
 from .surfaces import search
 
 SHORT_TRIAL, LONG_TRIAL = 2**9, 2**12
@@ -22,6 +22,8 @@ SINGULAR = 0.1  # an exponent above which a face counts as blowing up
 EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 RARE = 0.01  # a set that is hit less often gives lines nothing to be chosen on
 FAST_RATE = 0.9  # a form whose error falls this fast is held back by no jump or spike
+# A replication's error over the tolerance that the criterion then meets, and their number.
+_ERROR_PER_TOLERANCE, _REPLICATIONS = 1.3, 16
 _WORTHWHILE = 1.4  # the gain that a further step must promise
 _HIDDEN = 4  # values at the boundary this many times a trial's greatest are mass that it missed
 # Walks towards each face. Their number times d is about this, since each walk costs 22 d points.
@@ -70,7 +72,7 @@ class Contest:
         fix = "It must be finite on the open cube. Put what is undefined outside an indicator."
         require_finite(survey.u, survey.values, fix)
         self.surfaces = surfaces = (
-            search.find(pilot, survey) if PREINTEGRATION in self.allowed else None
+            search.find(pilot.aside(), survey) if PREINTEGRATION in self.allowed else None
         )
         self.has_jump = bool(view.split) or not survey.inside.all()
         self.has_cuts = self.has_jump or bool(surfaces and surfaces.size)
@@ -99,6 +101,18 @@ class Contest:
         sizes = (self.best.mass or self.plain.trial).mean_size
         errors = np.nan_to_num(trial.error[sizes > 0] / sizes[sizes > 0], nan=np.inf)
         return float(np.exp(np.log(errors.clip(min=1e-13)).mean())) if len(errors) else np.inf
+
+    def need(
+        self, candidate: Candidate, scale: Floats | float = 0.0, rel_tol: float = 1e-3
+    ) -> float:
+        """The work that `rel_tol` would take, if an unseen set of `scale` is allowed for."""
+        trial = candidate.trial
+        sizes = (candidate.mass or trial).mean_size
+        goals = np.where(sizes > 0, _ERROR_PER_TOLERANCE * rel_tol * sizes, np.inf)
+        by_spread = WORK * (trial.error / goals) ** (1 / max(trial.rate, 0.2))
+        return _REPLICATIONS * float(
+            np.maximum(by_spread, allowance(np.asarray(scale), trial.cost, 1) / goals).max()
+        )
 
     def consider(self, candidate: Candidate, step: str) -> None:
         """Take a candidate that brings `step`, if that pays or was asked for."""

@@ -1,5 +1,6 @@
 """The pilot's means: its random numbers, its budget, and trials of a form on a small net."""
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ _FITTED_LEVELS = 7  # a trial's rate is fitted over so many doublings of the blo
 # The criterion's allowance for an unseen set is log(2 / alpha) scale / (16 n), and its interval
 # is t spread / 4. At alpha = 0.01 the two are equal for a spread of this many times scale / n.
 _UNSEEN_SPREAD = 0.45
+_HEAVY_TAIL = 0.3  # a growth beyond this holds the rate back, and the criterion will see it too
+_TAIL_SHARE, _LEAST_TAIL = 64, 16  # a tail is judged on one value in so many, and so many at least
 _LAVISH = 4  # a `pilot_size` must be this many times the usual cost before more is spent
 
 
@@ -65,6 +68,13 @@ class Pilot:
         self._net = OwenSobol(self.d, seed=int(self.random.integers(2**62)))
         self._drawn = 0
         self._usual_cost = 1.0
+
+    def aside(self) -> "Pilot":
+        """A twin with random numbers of its own, for a search that is to leave no other trace."""
+        twin = copy.copy(self)
+        twin.random = self.random.spawn(1)[0]
+        twin._net = OwenSobol(self.d, seed=int(twin.random.integers(2**62)))
+        return twin
 
     def plan_for(self, usual_cost: float) -> None:
         """Set how many values the work ahead takes when nothing holds it back."""
@@ -141,12 +151,14 @@ def judge(
     weights /= weights.sum()
     middle = weights @ levels
     x = levels - middle
-    rates = (-(weights * x) @ logs / (weights @ x**2)).clip(min(0.5, fastest), fastest)
+    tails = _tail_growth(values)
+    caps = np.minimum(fastest, np.where(tails > _HEAVY_TAIL, (1 - tails).clip(min=0.2), BEST_RATE))
+    rates = (-(weights * x) @ logs / (weights @ x**2)).clip(np.minimum(0.5, caps), caps)
     if values.shape[1] < _LEAST_TRIAL:  # too short to show a rate
         rates = np.full_like(rates, min(fastest, 1))
     error = unit * 2 ** (weights @ logs - rates * (math.log2(WORK / cost) - middle))
-    if fastest < 1:  # the criterion will allow for an unseen set, however well the net did here
-        error = np.maximum(error, allowance(unit, cost, WORK))
+    # With a jump or a spike the criterion will allow for an unseen set, however well the net did.
+    error = np.maximum(error, (caps < 1) * allowance(unit, cost, WORK))
     return Trial(
         values,
         np.where(np.isfinite(values).all(axis=1), error, np.inf),
@@ -154,3 +166,15 @@ def judge(
         missed_jumps,
         float(rates.min()),
     )
+
+
+def _tail_growth(values: Floats) -> Floats:
+    """By output, Hill's estimate less its standard error. A pole anywhere shows in it."""
+    k = max(_LEAST_TAIL, values.shape[1] // _TAIL_SHARE)
+    if values.shape[1] < _TAIL_SHARE * k // 2:
+        return np.zeros(len(values))
+    sizes = np.sort(np.abs(values - np.median(values, axis=1, keepdims=True)), axis=1)[:, -k - 1 :]
+    # What is nearly constant has no tail to speak of: those values are rounding, or a rare set.
+    usable = sizes[:, 0] > 1e-3 * np.abs(values).mean(axis=1)
+    logs = np.log(sizes.clip(min=1e-300))
+    return np.nan_to_num(usable * (logs[:, 1:] - logs[:, :1]).mean(axis=1) * (1 - k**-0.5))

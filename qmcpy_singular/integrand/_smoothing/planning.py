@@ -27,6 +27,10 @@ _USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 170_000, 4_000, 50
 # Under a lesser growth, all but 1e-11 of the mass is within plain sampling's reach.
 _FAR_GROWTH = 0.3
 _PLAIN_COST = 8  # of a point that is taken for a plain one, in a trial's units
+# A further search is made when the best form needs so much work for three digits, which is many
+# times what that search takes: for a mixture, for cuts at planes, and for cuts that are scanned.
+_WORTH_A_SEARCH, _WORTH_PLANES, _WORTH_SCANS = 4e5, 8e5, 3e6
+_CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
 _FIRST_LOOK = 2**12
 _GROWS = "it grows so fast towards the boundary that the mass out there matters"
 
@@ -101,17 +105,40 @@ def _hold(contest: Contest) -> bool:
     if not search_first:
         with contextlib.suppress(Exhausted):
             _remove_jump_and_growth(contest)
-    if search_first or (may_search and importance.is_concentrated(contest.best)):
+    slow = not search_first and contest.need(contest.best) > _WORTH_A_SEARCH
+    if search_first or (may_search and (slow or importance.is_concentrated(contest.best))):
         with contextlib.suppress(Exhausted):
             mixed = importance.enter(contest, contest.best)
             if mixed and contest.forced and DAMPING in contest.allowed:
                 damping.enter(contest, mixed)
+    if search_first and not contest.forced and _cuts_do_better(contest):
+        return True
     if contest.best.mass:
         return False
     if contest.plain.boundary and contest.pilot.view.traits.growth is None:
         _growth.require_integrable(contest.plain.boundary)
     with contextlib.suppress(Exhausted):
         return not rare and smoothness.certify(contest)
+    return False
+
+
+def _cuts_do_better(contest: Contest) -> bool:
+    """Where the mixture is slow, and the event not too rare, take cuts that leave no jump."""
+    mixed, mass = contest.best, contest.best.mass
+    if not mass or (mass.mean_size < _CUTTABLE * mass.typical).any():
+        return False
+    need = contest.need(mixed, mass.scale)
+    surfaces = contest.surfaces
+    flat = surfaces and surfaces.planes.size and not len(surfaces.curved.keys)
+    if need < (_WORTH_PLANES if flat else _WORTH_SCANS):
+        return False
+    with contextlib.suppress(Exhausted):
+        _remove_jump_and_growth(contest)
+        cut = contest.best
+        agrees = np.allclose(cut.trial.mean_size, mass.mean_size, rtol=importance.AGREEMENT, atol=0)
+        if agrees and 2 * contest.need(cut) < need and smoothness.certify(contest):
+            return True
+    contest.best = mixed
     return False
 
 

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from ...._checks import Floats
 from ..._growth import NOT_INTEGRABLE
 from ..contest import RARE, SHORT_TRIAL, Candidate, Contest
 from ..form import IMPORTANCE, PREINTEGRATION
 from ..lines.form import COARSE, Preintegrated
-from ..pilot import WORK, Trial, allowance
+from ..pilot import Trial
 from .mixture import MixtureLines, Reweighted
 from .search import Importance, MixtureSearch
 
 _CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
 _LEAST_GAIN = 1.4  # over a rival, which has no branch to miss
-_AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
+AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
 _FAR_SHARE = 1e-4  # of the mass: less is left beyond reach, and added to the bounds
@@ -21,7 +20,7 @@ _SCAN_SIZE = 5  # a component lies on one branch, so its line seldom has more th
 # Where branches meet, a few lines have values that a short trial does not show. These factors
 # cover them on the events of tests/rare_events.py, with one branch and with several.
 _UNSEEN_ONE, _UNSEEN_SEVERAL = 1.5, 3
-_LESS_WORK = 8  # rare events are compared after less work: few ask for more than three digits
+_REL_TOL = 5e-3  # at which rare events are compared: most are asked to 1%, and few beyond 0.1%
 
 
 def is_rare(contest: Contest) -> bool:
@@ -65,7 +64,7 @@ def enter(contest: Contest, rival: Candidate) -> Candidate | None:
         _cut(contest, found)
     mixed = contest.best
     # Another form competes only if its trial has seen the mass that the mixture found.
-    agrees = np.allclose(rival.trial.mean_size, mass.mean_size, rtol=_AGREEMENT, atol=0)
+    agrees = np.allclose(rival.trial.mean_size, mass.mean_size, rtol=AGREEMENT, atol=0)
     gain = contest.score(rival.trial) / contest.score(mixed.trial)
     better = (gain < _LEAST_GAIN or not mass.confirmed or contest.wants_cuts) and not contest.forced
     if agrees and better and rival.trial.concentration > RARE and not rival.hides_something:
@@ -96,20 +95,10 @@ def _cut(contest: Contest, found: Importance) -> None:
     trial = pilot.trial(form, SHORT_TRIAL // 2 if graded else SHORT_TRIAL // 4, 1)
     scale = np.maximum(found.lined_scale, np.abs(trial.values).max(axis=1))
     scale *= _UNSEEN_ONE if found.branches == 1 else _UNSEEN_SEVERAL
-    ratios = _at_less_work(trial, scale) / _at_less_work(mixed.trial, mass.scale)
+    mass = mass._replace(scale=scale, greatest=np.maximum(mass.greatest, scale))
+    cut = mixed._replace(form=form, trial=trial, mass=mass)
+    pays = contest.need(cut, scale, _REL_TOL) < contest.need(mixed, found.mass.scale, _REL_TOL)
     # Uneven weights have a tail that a trial does not show, and lines take most of it away.
     uneven = mixed.trial.concentration < _CONCENTRATED
-    if (
-        contest.forced
-        or contest.wants_cuts
-        or uneven
-        or np.log(ratios[mass.mean_size > 0]).mean() < 0
-    ):
-        mass = mass._replace(scale=scale, greatest=np.maximum(mass.greatest, scale))
-        contest.best = mixed._replace(form=form, trial=trial, mass=mass)
-
-
-def _at_less_work(trial: Trial, scale: Floats) -> Floats:
-    """The error then, or what the criterion's allowance for an unseen set amounts to if more."""
-    error = trial.error * _LESS_WORK**trial.rate
-    return np.maximum(error, allowance(scale, trial.cost, WORK / _LESS_WORK))
+    if pays or uneven or contest.forced or contest.wants_cuts:
+        contest.best = cut

@@ -60,7 +60,12 @@ def families(
     # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
     # all of them, a coordinate can win only by being damped.
     oblique = parallel and shares.max() < _OBLIQUE * shares.sum() and not singular
-    if surfaces and surfaces.planes.size and (gaussian or surfaces.size > _MOST_SCANNED):
+    # Kinks alone gain too little to be worth finding by a scan, if a formula will do.
+    if (
+        surfaces
+        and surfaces.planes.size
+        and (gaussian or surfaces.size > _MOST_SCANNED or not surfaces.has_jump)
+    ):
         return found
     if not (gaussian or oblique):
         leading = np.argsort(-shares, kind="stable")[: 3 if d <= 3 else 2]

@@ -24,7 +24,7 @@ def _proposals(
 
     if contest.surfaces is None:
         return families(surfaces)
-    aside = variants.avoiding(contest.pilot, contest.surfaces)
+    aside = variants.avoiding(contest.pilot.aside(), contest.surfaces)
     choices = [x for x in (variants.without_kinks(aside or contest.surfaces), aside) if x]
     # Other lines may touch a jump without crossing it, where a derivative has a heavy tail.
     usual = [] if aside and contest.wants_cuts else families(surfaces)

@@ -1,0 +1,255 @@
+"""`Derivatives`. Runs at the usual alpha are held to twice their tolerance: six standard errors.
+
+Of some 100 values, one fails under once in 300 times.
+"""
+
+import pickle
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import qmcpy as qp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
+
+import qmcpy_singular as qs
+from qmcpy_singular.integrand._derivatives.stencils import Step, stencil
+from tests.greek_problems import FOOLING, HESTON, ROWS, counts, pdf, tail
+from tests.payoffs import EXOTICS
+from tests.stopping_criterion.test_resume import assert_same_bits, run
+from tests.surface_foolers import hidden_step
+
+
+def net(d, seed=1):
+    return qs.OwenSobol(d, seed=seed)
+
+
+def by_name(problem):
+    return problem.name
+
+
+def assert_within(data, exact, abs_tol):
+    assert (np.abs(data.solution - exact) <= 2 * np.asarray(abs_tol)).all()
+
+
+@pytest.mark.parametrize("row", ROWS, ids=by_name)
+def test_targets(row):
+    """A run that ends unmet warns, and so fails."""
+    abs_tol = row.abs_tol * (8 if row is HESTON else 1)
+    data = run(row.integrand(net(row.d)), abs_tol, n_limit=2**19 if row.d == 2 else 2**18)
+    assert_within(data, row.exact, abs_tol)
+
+
+@pytest.mark.parametrize("spelling", [1, 2])
+def test_other_spellings_of_a_barrier(spelling):
+    up = EXOTICS[0]
+    assert_within(run(up.greeks(net(12), spelling), up.tolerances), up.values, up.tolerances)
+
+
+@pytest.mark.filterwarnings("ignore::qmcpy.util.MaxSamplesWarning")
+@pytest.mark.parametrize("row", FOOLING, ids=by_name)
+def test_what_would_fool_it_stays_within_the_bounds(row):
+    """Each output fails once in 10^4. The bounds must be of some use, too."""
+    data = run(row.integrand(net(row.d)), row.abs_tol, alpha=1e-4, n_limit=2**17)
+    assert (data.comb_bound_low <= row.exact).all()
+    assert (data.comb_bound_high >= row.exact).all()
+    assert (data.comb_bound_diff < 100 * row.abs_tol).all()
+
+
+@given(
+    st.sampled_from([(0,), (1,), (0, 0), (0, 1)]),
+    st.lists(st.integers(-1, 1), min_size=2, max_size=2),
+)
+def test_stencils_are_exact_on_a_quartic_and_audits_vanish_on_a_quadratic(entry, sides):
+    steps = {0: Step(0.5, sides[0]), 1: Step(0.125, sides[1])}
+    slopes = np.array([2.0, -3.0])
+
+    def applied(power):
+        return sum(
+            weights * (1 + sum(slopes[k] * x for k, x in move)) ** power
+            for move, weights in stencil(entry, steps).items()
+        )
+
+    assert applied(4)[0] == pytest.approx([4, 12][len(entry) - 1] * slopes[list(entry)].prod())
+    assert applied(2)[1] == pytest.approx(0, abs=1e-9)
+    assert abs(applied(4)[1]) > 0.01
+
+
+def test_the_bounds_hold_a_bias_that_no_sample_reduces():
+    f = qs.Derivatives(net(1), tail, at={"mean": 0.5}, outputs=[("mean", "mean")])
+    with pytest.warns(MaxSamplesWarning, match="bias of its step"):
+        data = run(f, 1e-14)
+    assert data.comb_bound_low < -0.5 * pdf(0.5) < data.comb_bound_high
+    assert data.n_total <= 2**18
+
+
+def basket(sampler, spots, rho, outputs="price"):
+    return qs.AsianBasket(
+        sampler,
+        outputs,
+        weights=pd.Series([0.5, 0.3, 0.2], list("abc")),
+        start_price=spots,
+        volatility=[0.2, 0.3, 0.5],
+        correlation=rho,
+        strike_price=69,
+    )
+
+
+def test_a_basket_agrees_with_its_own_greeks_and_with_tight_prices():
+    at = {"spots": pd.Series([100, 50, 20], list("abc")), "rho": 0.4}
+    f = qs.Derivatives(net(12), basket, at=at, outputs=["spots", "rho", ("spots", "spots")])
+    data = run(f, 1e-5)
+
+    def own(outputs, **moved):
+        return run(basket(net(12), **at | moved, outputs=outputs), 2e-6).solution
+
+    assert_allclose(data.solution[:3, 0], own("delta"), 0, 2e-5)
+    slope = (own("price", rho=0.42) - own("price", rho=0.38)) / 0.04
+    assert_allclose(data.solution[3], slope, 0, 2e-4)
+    bump = pd.Series([0, 0.25, 0], list("abc"))
+    deltas = [own("delta", spots=at["spots"] + way * bump) for way in (1, -1)]
+    assert_allclose(data.solution[4:].reshape(3, 3)[1], (deltas[0] - deltas[1]) / 0.5, 0, 3e-5)
+    assert data.output_names[5] == "d2/dspots[0] dspots[1] price"
+    assert data.output_labels[1] == "d/dspots[b] price"
+
+
+def test_names_defaults_and_tolerances_by_output():
+    f = qs.Derivatives(net(1), tail, at={"mean": 0.5, "spread": 2})
+    assert run(f, 1e-3).output_names == ("value", "d/dmean", "d/dspread")
+    f = qs.Derivatives(net(1), tail, at={"mean": 0.5}, outputs=[("mean", "mean"), "Value", "mean"])
+    for abs_tol in (
+        {"value": 2e-3, "mean": 3e-3, ("mean", "mean"): 1e-3},
+        {"d/dmean": 3e-3, "d2/dmean2": 1e-3, "value": 2e-3},
+    ):
+        assert_array_equal(qs.CubQMCSingular(f, abs_tol).abs_tol, [1e-3, 2e-3, 3e-3])
+    assert "mean by" in repr(f)
+
+
+def test_own_outputs_are_the_last_axes_and_other_parameters_pass_as_they_are():
+    def moments(sampler, mean, powers):
+        assert powers == (1, 2)
+        normal = qp.Gaussian(sampler, mean)
+        return qp.CustomFun(normal, lambda x: [x[:, 0] ** p for p in powers], dimension_indv=2)
+
+    f = qs.Derivatives(net(1), moments, at={"mean": 3, "powers": (1, 2)}, outputs=["value", "mean"])
+    assert_within(run(f, 1e-2), [[3, 10], [1, 6]], 1e-2)
+
+
+def test_declared_surfaces_get_the_parameters():
+    def build(sampler, level):
+        return qp.CustomFun(qp.Gaussian(sampler), lambda z: 1 + hidden_step(z[:, 0], level))
+
+    f = qs.Derivatives(
+        net(2), build, at={"level": 1}, outputs="level", surfaces=lambda z, level: z[:, 0] - level
+    )
+    assert_within(run(f, 1e-6, n_limit=2**17), -pdf(1), 1e-6)
+
+
+def test_shared_evaluations_are_made_once_and_the_pilot_keeps_to_its_size():
+    seen = Counter()
+
+    def build(sampler, a, b):
+        def g(u):
+            seen[a, b] += len(u)
+            return np.exp(a * u[:, 0] + b)
+
+        return qp.CustomFun(qp.Uniform(sampler), g)
+
+    outputs = ["value", "a", ("a", "a"), "b"]
+    f = qs.Derivatives(net(1), build, at={"a": 1, "b": 0}, outputs=outputs, pilot_size=20_000)
+    assert seen.total() <= 20_000
+    seen.clear()
+    f(64)
+    assert list(seen.values()) == [64] * 9
+
+
+def on_normal(function):
+    return lambda sampler, x: qp.CustomFun(qp.Gaussian(sampler), lambda z: function(z[:, 0], x))
+
+
+def with_outputs(sampler, x):
+    return qp.CustomFun(qp.Uniform(sampler), lambda u: np.ones((int(x), len(u))), int(x))
+
+
+def only_there(sampler, x):
+    if x != 1:
+        raise ValueError("x is fixed")
+    return tail(sampler)
+
+
+NO_DERIVATIVE = "does not seem to exist"
+REFUSED = {
+    "a kink": (on_normal(lambda z, x: abs(x - 1) / 100 + (z > x)), {}, NO_DERIVATIVE),
+    "a jump": (on_normal(lambda z, x: (x > 1) + z), {}, NO_DERIVATIVE),
+    "a root": (on_normal(lambda z, x: np.sqrt(x - 1) + z), {}, NO_DERIVATIVE),
+    "no second": (
+        on_normal(lambda z, x: max(x - 1, 0) ** 2 + z),
+        {"outputs": [("x", "x")]},
+        "no second derivative",
+    ),
+    "an atom": (lambda sampler, x: counts(sampler, 0.3, x), {}, NO_DERIVATIVE),
+    "another sampler": (lambda sampler, x: tail(net(1), x), {}, "sampler that it is given"),
+    "another dimension": (lambda sampler, x: tail(net(int(2 * x))), {}, "sampler that it is given"),
+    "other outputs": (with_outputs, {"at": {"x": 2}}, "must keep"),
+    "no neighbour": (only_there, {}, "no step in x.*x is fixed"),
+    "no integrand": (lambda sampler, x: x, {}, "value of build"),
+    "no function": (3, {}, "build must be"),
+    "combined": (
+        lambda sampler, x: qp.BayesianLRCoeffs(sampler, np.zeros((2, 0)), [0, 1], x),
+        {},
+        "bound_fun",
+    ),
+    "an unknown output": (tail, {"at": {"mean": 1}, "outputs": ["men"]}, "'value', 'mean'"),
+    "an unknown parameter": (tail, {}, "'mean', 'spread', 'level'"),
+    "a missing parameter": (counts, {"at": {"level": 1}}, "missing.*chance"),
+    "a bare pair": (tail, {"at": {"mean": 1}, "outputs": ("mean", "mean")}, "one pair"),
+    "a third": (tail, {"at": {"mean": 1}, "outputs": [("mean",) * 3]}, "or a pair"),
+    "a set": (tail, {"at": {"mean": 1}, "outputs": {"mean"}}, "list or tuple"),
+    "text": (tail, {"at": {"mean": "1"}}, "leave it out of outputs"),
+    "no dict": (tail, {"at": [1]}, "at must be a dict"),
+    "value": (tail, {"at": {"value": 1}}, "two things"),
+    "a tiny pilot": (tail, {"at": {"mean": 1}, "pilot_size": 64}, "pilot_size"),
+}
+
+
+@pytest.mark.parametrize(("build", "options", "message"), REFUSED.values(), ids=REFUSED)
+def test_refused_with_the_cause(build, options, message):
+    with pytest.raises(ParameterError, match=message):
+        qs.Derivatives(net(1), build, **{"at": {"x": 1}} | options)
+
+
+def greeks(spot=100, sampler=None):
+    return qs.Derivatives(
+        sampler or net(12),
+        EXOTICS[0].integrand,
+        at={"spot": spot},
+        outputs=["spot", ("spot", "spot")],
+    )
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_resuming_and_executors_give_the_same_bits(pool):
+    saved, fresh = pickle.loads(pickle.dumps(run(greeks(), 1e-2))), run(greeks(), 3e-4)
+    with pool(2) as executor:
+        assert_same_bits(run(greeks(), 3e-4, saved, executor=executor), fresh)
+
+
+def test_a_checkpoint_of_other_parameters_or_steps_is_not_mixed_in():
+    saved = run(greeks(), 1e-2)
+    with pytest.raises(ParameterError, match="different problem"):
+        run(greeks(101), 1e-2, saved)
+    saved._fingerprint = saved._fingerprint._replace(estimator="Derivatives 0")
+    with pytest.warns(ParameterWarning, match="afresh"):
+        assert not run(greeks(), 1e-2, saved).resumed
+
+
+def test_under_qmcpys_criterion_and_spawned():
+    exact = EXOTICS[0].values[1:3]
+    f = greeks(sampler=qp.DigitalNetB2(12, seed=1))
+    assert_allclose(qp.CubQMCNetG(f, 1e-3).integrate()[0], exact, 0, 2e-3)
+    assert_allclose(f.spawn(0)[0](2**11).mean(axis=-1), exact, 0, 2e-3)
