@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import qmcpy_singular as qs
 
 OUTPUTS = ("price", "delta", "gamma", "rho", "theta", "vega")
@@ -152,7 +154,13 @@ class Contract(NamedTuple):
     standard_error: float
 
     def integrand(self, sampler, **changes):
-        return getattr(qs, self.kind)(sampler, **self.keywords | {"preintegrate": True} | changes)
+        keywords = self.keywords | {"preintegrate": True} | changes
+        if self.d == len(keywords.get("weights", ())) ** 2 > 1:  # as many dates as assets
+            lists = [
+                k for k in ("weights", "volatility", "dividend_yield") if np.ndim(keywords.get(k))
+            ]
+            keywords |= {k: dict(enumerate(keywords[k])) for k in lists}
+        return getattr(qs, self.kind)(sampler, **keywords)
 
 
 _ROWS = json.loads(Path(__file__).with_name("contracts.json").read_text())["rows"]

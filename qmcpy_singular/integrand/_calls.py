@@ -202,7 +202,11 @@ class Guarded:
             scale = np.abs(values[flags].astype(np.float64)).mean(axis=-1, keepdims=True)
             moved = np.abs(again - before) > _BATCH_EFFECT * np.maximum(scale, np.abs(before))
         # A function that draws random numbers of its own differs on the very same batch too.
-        if moved.any() and np.array_equal(again, self._batch(t[rows], flags, kind)[flags]):
+        if (
+            moved.any()
+            and np.array_equal(again, self._batch(t[rows], flags, kind)[flags])
+            and np.array_equal(values[flags], self._batch(t, flags, kind)[flags], equal_nan=True)
+        ):
             raise ParameterError(
                 f"{self.name} must give each point a value of its own, but that value changed with "
                 "the other points of the batch. Look for a sum, mean, max or norm without axis=-1."

@@ -122,20 +122,20 @@ class Recast:
         self.controls, rest = controls.fitted(net(_PILOT_POINTS), values, smooth)
         if not self.controls:
             return
-        # Where a control equals the integrand, only a rare set tells them apart.
+        # What the pilot met may yet come. And where a control equals the integrand at nearly every
+        # point, a rare set may tell them apart.
         lengths = np.median(np.abs(np.diff(rest)), axis=1)
         equal = lengths <= _NOTHING_LEFT * np.abs(np.diff(values)).mean(axis=1)
-        heights = np.where(equal, np.ptp(values, axis=1), 0)
+        heights = np.where(equal, np.ptp(values, axis=1), np.ptp(rest, axis=1) / 2)
         known, kept = self.traits.findings, self.controls.smooth
-        findings = self._allowing(heights) if equal.any() or known else None
+        findings = self._allowing(heights)
         self.traits = dataclasses.replace(
             self.traits,
             growth=self.traits.growth if self.controls.tame or known else None,
             irregular_dimension=self.traits.irregular_dimension if kept else None,
             exact_if_constant=self.traits.exact_if_constant and kept,
             smooth=self.traits.smooth and kept,
-            findings=findings
-            and findings._replace(
+            findings=findings._replace(
                 smooth=findings.smooth & kept, greatest=findings.greatest + np.inf
             ),
             effort=self.traits.effort + sum(view.traits.effort for view in self.controls.views),

@@ -14,11 +14,33 @@ import numpy as np
 import qmcpy as qp
 
 import qmcpy_singular as qs
+from qmcpy_singular._kernels import _choice
+from tests import greek_problems, payoffs
 from tests.benchmarks.timing import banner, table
 from tests.problems import BENCHMARK, HEADLINE
+from tests.recast_problems import RECAST
 from tests.smoothing_problems import FOOLING
+from tests.surface_foolers import FOOLERS
 
-PROBLEMS = BENCHMARK + FOOLING
+_choice.LARGE = 0  # thousands of small jobs are a large one
+
+
+def looser(problem, factor):
+    """For rows whose own tolerance takes seconds."""
+    return problem._replace(abs_tol=factor * problem.abs_tol)
+
+
+SURFACES = [
+    *payoffs.EXOTICS,
+    *(looser(p, 5) for p in payoffs.SETS[:4] + payoffs.UNFAVOURABLE),
+    looser(payoffs.BOXES[4], 5),
+    payoffs.ORDER,
+    looser(payoffs.THREE_OF_TEN, 3),
+    payoffs.POLE,
+]
+_SLOW = (greek_problems.FAILURE, greek_problems.HESTON)
+GREEKS = [looser(p, 5) if any(p is q for q in _SLOW) else p for p in greek_problems.ROWS]
+PROBLEMS = BENCHMARK + FOOLING + SURFACES + FOOLERS + GREEKS + greek_problems.FOOLING + RECAST
 TIGHTER = 30
 
 
@@ -37,14 +59,17 @@ def run(index, way, seed):
     Then whether all were claimed, the samples, and the seconds.
     """
     problem, start = PROBLEMS[index], time.perf_counter()
-    integrand = problem.integrand(way.sampler(problem.d, way.replications, seed))
-    abs_tol = problem.abs_tol / way.tightening
+    sampler = way.sampler(problem.d, way.replications, seed)
+    integrand, abs_tol = problem.integrand(sampler), problem.abs_tol / way.tightening
+    options = problem.controls(sampler) if hasattr(problem, "controls") else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if way.smoothed:
             integrand = qs.Smoothed(integrand)
             start = time.perf_counter()  # the pilot is reported apart
-        solution, data = way.criterion(integrand, abs_tol=abs_tol, n_limit=way.n_limit).integrate()
+        solution, data = way.criterion(
+            integrand, abs_tol=abs_tol, n_limit=way.n_limit, **options
+        ).integrate()
     # A reference that is itself an estimate gets four of its standard errors.
     slack = 4 * getattr(problem, "standard_error", 0)
     false = data.comb_flags & (abs(solution - problem.exact) > abs_tol + slack)
@@ -77,6 +102,11 @@ TABLES = {
         500,
     ),
     "fooling": (FOOLING, {"Smoothed": Way(n_limit=2**18, smoothed=True)}, 200),
+    "surfaces": (SURFACES, {"Smoothed": Way(n_limit=2**19, smoothed=True)}, 500),
+    "surface-foolers": (FOOLERS, {"Smoothed": Way(n_limit=2**17, smoothed=True)}, 500),
+    "greeks": (GREEKS, {"Derivatives": Way(n_limit=2**18)}, 200),
+    "greek-foolers": (greek_problems.FOOLING, {"Derivatives": Way(n_limit=2**17)}, 200),
+    "recast": (RECAST, {"CubQMCSingular": Way(n_limit=2**20)}, 500),
     "qmcpy": (
         HEADLINE,
         {

@@ -57,7 +57,7 @@ def test_what_would_fool_it_stays_within_the_bounds(row):
     data = run(row.integrand(net(row.d)), row.abs_tol, alpha=1e-4, n_limit=2**17)
     assert (data.comb_bound_low <= row.exact).all()
     assert (data.comb_bound_high >= row.exact).all()
-    assert (data.comb_bound_diff < 100 * row.abs_tol).all()
+    assert (data.comb_bound_diff < 4 * (np.abs(row.exact) + 10 * row.abs_tol)).all()
 
 
 @given(

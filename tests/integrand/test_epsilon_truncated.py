@@ -100,7 +100,7 @@ def test_the_product_way_agrees_with_the_general_way(d, changes):
     option, u = greeks(d, **changes), far_out(d, 12)
     plain = qs.SingularIntegrand(
         option.true_measure,
-        *view_of(option).split,
+        *view_of(option).split[:2],
         dimension_indv=option.d_indv,
     )
     products, general = (qs.EpsilonTruncated(f, excluded_volume=0.1).f(u) for f in (option, plain))

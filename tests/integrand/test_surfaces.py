@@ -123,12 +123,12 @@ MARGINS = {
 
 @pytest.mark.parametrize("margins", MARGINS.values(), ids=MARGINS)
 def test_several_margins_as_h_or_declared(margins):
-    check(qs.SingularIntegrand(net(2), one, margins), CORNER, 2e-5)
+    check(qs.SingularIntegrand(net(2), one, margins), CORNER, 2e-5, 2**20)
 
     def opaque(u):
         return 2 + hidden_step(-u[:, 0], -0.3) * hidden_step(u[:, 1], 0.4)
 
-    f = check(qp.CustomFun(qp.Uniform(net(2)), opaque), 2 + CORNER, 2e-5, surfaces=margins)
+    f = check(qp.CustomFun(qp.Uniform(net(2)), opaque), 2 + CORNER, 2e-5, 2**20, surfaces=margins)
     assert "PREINTEGRATION" in f.steps
 
 

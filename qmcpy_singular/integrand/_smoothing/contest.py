@@ -21,6 +21,7 @@ _TRIAL_COORDINATES = 2**16
 SINGULAR = 0.1  # an exponent above which a face counts as blowing up
 EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 RARE = 0.01  # a set that is hit less often gives lines nothing to be chosen on
+BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
 FAST_RATE = 0.9  # a form whose error falls this fast is held back by no jump or spike
 # A replication's error over the tolerance that the criterion then meets, and their number.
 _ERROR_PER_TOLERANCE, _REPLICATIONS = 1.3, 16
@@ -137,9 +138,19 @@ class Contest:
 
         outputs = pilot.view.outputs
         boundary = probe_boundary(values, d, outputs, anchors, corners, form.noise, strict)
+        if form.only_averages and (most := self._most_growth(candidate)) is not None:
+            # Any more is noise, which builds up over many planes.
+            growth, exponents = (x.clip(max=most) for x in (boundary.growth, boundary.exponents))
+            boundary = boundary._replace(growth=growth, exponents=exponents)
         if self.best is candidate:
             self.best = candidate._replace(boundary=boundary)
         return boundary
+
+    def _most_growth(self, candidate: Candidate) -> float | None:
+        """The integrand's own, in whichever direction of the normals that is greatest."""
+        if candidate.mass:
+            return 0.0 if candidate.mass.bounded else None
+        return self.plain.boundary and float(np.linalg.norm(self.plain.boundary.growth))
 
 
 def rate_under(growth: float, negligible: float = SINGULAR) -> float:

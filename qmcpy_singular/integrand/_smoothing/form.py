@@ -39,6 +39,11 @@ class Form(abc.ABC):
         return PREINTEGRATION in self.notes
 
     @property
+    def only_averages(self) -> bool:
+        """Whether its values are sums of the integrand's with bounded weights, off any pole."""
+        return False
+
+    @property
     def overhead(self) -> float:
         """What a point costs beyond the values that it takes, in such values."""
         return 0.0

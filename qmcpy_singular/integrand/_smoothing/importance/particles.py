@@ -60,14 +60,14 @@ class Search:
         )
         return np.nan_to_num(np.abs(values.T), posinf=0)
 
-    def _hits(self, z: Floats, width: float, values: Floats | None = None) -> Particles:
+    def hits(self, z: Floats, width: float, values: Floats | None = None) -> Particles:
         values = self.sizes(z) if values is None else values
         ones = np.ones(len(z))
         return Particles(z, values, width * ones, _FIRST_STEP * ones).take(values.any(axis=1))
 
     def survey_hits(self) -> Particles:
         values = np.nan_to_num(np.abs(self._survey.values.T), posinf=0)
-        return self._hits(_kernels.ndtri(self._survey.u), 1, values)
+        return self.hits(_kernels.ndtri(self._survey.u), 1, values)
 
     def wide_hits(self, doublings: int) -> Particles:
         """Hits among fresh points of several widths. With too few, it draws more, so many times."""
@@ -75,12 +75,12 @@ class Search:
         n = pilot.afford(256, 8, most=4)
         for attempt in range(doublings + 1):
             size = n << max(0, attempt - 1)
-            found += [self._hits(width * pilot.normal_points(size), width) for width in WIDTHS]
+            found += [self.hits(width * pilot.normal_points(size), width) for width in WIDTHS]
             self.wide_points += 1 << (size.bit_length() - 1)
             if pilot.d > 3:
-                found.append(self._hits(self._displaced(size), 1.5))
+                found.append(self.hits(self._displaced(size), 1.5))
             if attempt:  # for a narrow peak, or a set near the centre
-                found += [self._hits(width * pilot.normal_points(size), 1) for width in (0.6, 1)]
+                found += [self.hits(width * pilot.normal_points(size), 1) for width in (0.6, 1)]
             too_costly = pilot.budget.spent + 24 * size > pilot.budget.limit / 2
             if sum(len(hits.z) for hits in found) >= self.count // 2 or too_costly:
                 break
@@ -120,7 +120,7 @@ class Search:
                 )
                 step = min(1.0, step * np.exp(accepted.mean() - _ACCEPTANCE))
             z, levels = (np.concatenate(part) for part in zip(*chain[1::2], strict=True))
-        hits = self._hits(z[levels >= 0][:count], 1)
+        hits = self.hits(z[levels >= 0][:count], 1)
         return hits._replace(steps=np.full(len(hits.z), step))
 
     def _propose(self, z: Floats, widths: Any, steps: Floats) -> Floats:

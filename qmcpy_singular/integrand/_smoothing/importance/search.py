@@ -8,7 +8,7 @@ from scipy import special
 
 from ...._checks import Floats
 from ..budget import Exhausted
-from ..contest import Mass
+from ..contest import BOUNDED, Mass
 from ..pilot import Pilot, Survey
 from . import fitting
 from .fitting import Branch
@@ -18,7 +18,6 @@ from .particles import WIDTHS, Particles, Search, join
 # The values that a search takes on the events of tests/rare_events.py, by which a smaller
 # `pilot_size` is shared out.
 _USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 30_000, 2_500, 20
-_BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
 _CHECKS = 4  # rounds of fresh wide points, in which to find no uncovered branch
 # A weighted value beyond so many times the integral is on a branch without a component.
 _UNCOVERED = 150
@@ -48,7 +47,9 @@ class Importance(NamedTuple):
 
 
 class MixtureSearch:
-    def __init__(self, pilot: Pilot, survey: Survey) -> None:
+    def __init__(self, pilot: Pilot, survey: Survey, known: Floats | None) -> None:
+        """`known` are points that may be in the set, for when the search finds none."""
+        self._known = known
         pilot.plan_for(_USUAL_COST + _COST_A_DIMENSION * min(pilot.d, _COSTLY_DIMENSIONS))
         self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
         self._steps = pilot.afford(12 + min(pilot.d, 24), 10 + min(pilot.d, 24) // 2)
@@ -76,6 +77,8 @@ class MixtureSearch:
         deep = search.descend() if self._survey.graded else search.survey_hits().take(slice(0))
         # A small set that h has led to is no reason to go on drawing wide points for long.
         wide = join(search.wide_hits(2 if len(deep.z) else 6), search.survey_hits())
+        if not len(deep.z) + len(wide.z) and self._known is not None:
+            wide = search.hits(self._known, 1)
         if not len(deep.z) + len(wide.z):
             return
         search.units = _units(join(wide, deep))
@@ -199,7 +202,7 @@ class MixtureSearch:
         betas = np.array([abs(c.mean @ c.frame.axes[:, 0]) for c in lined.components])
         along = weights_from(logs) / np.maximum(_LINE_DECAY * betas[logs.argmax(axis=0)], 1)
         lined_scale = (values * along[:, None]).max(axis=0, initial=0) if confirmed else scale
-        bounded = bool((values.max(axis=0, initial=0) <= _BOUNDED * typical).all())
+        bounded = bool((values.max(axis=0, initial=0) <= BOUNDED * typical).all())
         mass = Mass(self._mean_size, typical, greatest, scale, bounded, confirmed)
         self._best = Importance(
             mixture, lined, lined_scale, len(self._branches), mass, self._unreachable

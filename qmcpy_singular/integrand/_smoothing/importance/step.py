@@ -11,8 +11,10 @@ from .mixture import MixtureLines, Reweighted
 from .search import Importance, MixtureSearch
 
 _CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
-_LEAST_GAIN = 1.4  # over a rival, which has no branch to miss
+_LEAST_GAIN = 2  # over a rival: trials are about that uncertain, and it has no branch to miss
+_LEAST_EVENING = 1.2  # of the values' standard deviation
 AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
+_UNEVEN = 200  # the greatest weighted value over the mean: more than a branch's own component gives
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
 _FAR_SHARE = 1e-4  # of the mass: less is left beyond reach, and added to the bounds
@@ -66,7 +68,14 @@ def enter(contest: Contest, rival: Candidate) -> Candidate | None:
     # Another form competes only if its trial has seen the mass that the mixture found.
     agrees = np.allclose(rival.trial.mean_size, mass.mean_size, rtol=AGREEMENT, atol=0)
     gain = contest.score(rival.trial) / contest.score(mixed.trial)
-    better = (gain < _LEAST_GAIN or not mass.confirmed or contest.wants_cuts) and not contest.forced
+    # A forecast is uncertain. A mixture that has found something also evens the values out.
+    spreads = [
+        (c.trial.values.std(axis=1) / mass.mean_size.clip(min=1e-300)).max() for c in (rival, mixed)
+    ]
+    idle = spreads[0] < _LEAST_EVENING * spreads[1] and not rival.form.cuts
+    better = (
+        gain < _LEAST_GAIN or idle or not mass.confirmed or contest.wants_cuts
+    ) and not contest.forced
     if agrees and better and rival.trial.concentration > RARE and not rival.hides_something:
         contest.best = rival
     return mixed
@@ -74,7 +83,8 @@ def enter(contest: Contest, rival: Candidate) -> Candidate | None:
 
 def _search(contest: Contest) -> tuple[MixtureSearch, Importance | None]:
     """Within plain sampling's reach, and again beyond it if that is where the mass may be."""
-    search, reach = MixtureSearch(contest.pilot, contest.survey), contest.pilot.space.reach
+    known = contest.surfaces and contest.surfaces.sample.z
+    search, reach = MixtureSearch(contest.pilot, contest.survey, known), contest.pilot.space.reach
     found = search.run()
     if reach.why or not contest.may_go_far:
         return search, found
@@ -84,7 +94,7 @@ def _search(contest: Contest) -> tuple[MixtureSearch, Importance | None]:
         reach.extend("the event is so rare that part of its mass lies out there")
     else:
         return search, found
-    search = MixtureSearch(contest.pilot, contest.survey)
+    search = MixtureSearch(contest.pilot, contest.survey, known)
     return search, search.run() or found
 
 
@@ -99,6 +109,6 @@ def _cut(contest: Contest, found: Importance) -> None:
     cut = mixed._replace(form=form, trial=trial, mass=mass)
     pays = contest.need(cut, scale, _REL_TOL) < contest.need(mixed, found.mass.scale, _REL_TOL)
     # Uneven weights have a tail that a trial does not show, and lines take most of it away.
-    uneven = mixed.trial.concentration < _CONCENTRATED
+    uneven = (found.mass.greatest > _UNEVEN * mass.mean_size).any()
     if pays or uneven or contest.forced or contest.wants_cuts:
         contest.best = cut

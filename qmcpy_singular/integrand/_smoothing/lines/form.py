@@ -119,6 +119,10 @@ class Preintegrated(Form):
         return {**self.lines.notes, PREINTEGRATION: self.lines.name}
 
     @property
+    def only_averages(self) -> bool:
+        return self.planes is not None
+
+    @property
     def overhead(self) -> float:
         return self.lines.overhead + (_PLANES_COST if self.planes else 0.0)
 

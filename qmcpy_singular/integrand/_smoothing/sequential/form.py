@@ -181,6 +181,10 @@ class Sequential(Form):
         return {PREINTEGRATION: f"through {self.stairs.planes.size} planes in sequence{how}"}
 
     @property
+    def only_averages(self) -> bool:
+        return True
+
+    @property
     def overhead(self) -> float:
         return _WALK_COST
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .... import _kernels
 from ...._checks import Floats
-from ..contest import SHORT_TRIAL, Candidate, Contest, Mass
+from ..contest import BOUNDED, SHORT_TRIAL, Candidate, Contest, Mass
 from ..form import PREINTEGRATION
 from ..importance.particles import Search
 from ..surfaces.search import Surfaces
@@ -85,28 +85,34 @@ def _on_rare_set(contest: Contest, tried: list[Candidate]) -> Candidate | None:
     heights = form.stairs.planes.heights(wide)[: form.stairs.gates]
     if (heights < 0).any() or best.trial.missed_jumps:
         return None
-    typical, lost = _live_sizes(form, pilot.points(pilot.afford(SHORT_TRIAL, 32)))
+    typical, bounded, lost = _live_sizes(form, pilot.points(pilot.afford(SHORT_TRIAL, 32)))
     if (lost > _FAR_SHARE * size).any():
         return None
     greatest = np.abs(best.trial.values).max(axis=1)
     unreachable = lost + _PLANE_LEVER * size * form.stairs.planes.errors.sum()
-    mass = Mass(size, typical, greatest, greatest, True, True)
+    mass = Mass(size, typical, greatest, greatest, bounded, True)
     contest.best = best._replace(unreachable=unreachable, mass=mass)
     contest.finalists.append(contest.best)
     return contest.best
 
 
-def _live_sizes(form: Sequential, v: Floats) -> tuple[Floats, Floats]:
-    """The integrand's greatest size in the live region, and a bound on its mass out of reach."""
+def _live_sizes(form: Sequential, v: Floats) -> tuple[Floats, bool, Floats]:
+    """The integrand's size in the live region, whether it hardly varies, and its far mass."""
     sizes, lost = [], []
     for exit_, weights, points in form.pieces(v):
         if exit_ == LIVE and points is not None:
             values = np.nan_to_num(np.abs(form.normals.values(points)[0]), posinf=0)
-            sizes.append(values.max(axis=1))
+            sizes.append(values)
             lost.append(
                 3
                 * _kernels.matmul(values, (weights * form.normals.coarseness(points))[:, None])[
                     :, 0
                 ]
             )
-    return np.max(sizes, axis=0), np.sum(lost, axis=0) / len(v)
+    table = np.hstack(sizes)
+    typical = table.max(axis=1)
+    return (
+        typical,
+        bool((typical <= BOUNDED * np.median(table, axis=1)).all()),
+        np.sum(lost, axis=0) / len(v),
+    )

@@ -168,6 +168,12 @@ def _active(
         for kind in (True, False):
             if len(chosen := idle[graded[idle] == kind]):
                 new = probe.edges(sample, chosen, count, kind)
+                if flat.size:  # a margin that is just those planes again needs no test
+                    elsewhere = ~probe.flips(new, np.unique(flat.keys)).any(axis=0)
+                    keys = np.setdiff1d(keys, np.setdiff1d(chosen, new.keys[elsewhere]))
+                    new = new.take(np.isin(new.keys, keys))
+                if not len(new.keys):
+                    continue
                 breaks = probe.breaks(new.z, new.across)
                 edges = edges.joined(new.take(breaks.active))
                 jumps = np.r_[jumps, breaks.jumps[breaks.active]]

@@ -72,6 +72,7 @@ class _Traced(np.ndarray):
     """An array that was computed from the points. `rows` is set if it holds only some of them."""
 
     rows: Any = None
+    among: tuple[Any, Any] | None = None  # if it is an array's max or min: that, and the axis
     argmax, argmin, argsort = map(_opaque_method, ("argmax", "argmin", "argsort"))
 
     def __array_finalize__(self, source: Any) -> None:
@@ -97,6 +98,7 @@ class _Traced(np.ndarray):
         if tape and method == "__call__":
             if name in _SIGNS:
                 tape.note(name, plain[0], plain[1], rows)
+                _note_each(tape, name, inputs, rows)
             elif name in _AT_ZERO:
                 tape.note(name, plain[0], 0, rows)
             elif name == "clip":
@@ -106,7 +108,17 @@ class _Traced(np.ndarray):
                 tape.opaque = True
         options = {key: _plain(value) for key, value in kwargs.items()}
         result = getattr(ufunc, method)(*plain, **options)
-        return _traced(result, rows) if tape else result
+        if not tape:
+            return result
+        result, axis = _traced(result, rows), kwargs.get("axis", 0)
+        if (
+            method == "reduce"
+            and name in _SIGNS
+            and isinstance(result, _Traced)
+            and isinstance(axis, int)
+        ):
+            result.among = plain[0], () if kwargs.get("keepdims") else axis
+        return result
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         tape, name = _TAPE.get(), function.__name__
@@ -114,6 +126,18 @@ class _Traced(np.ndarray):
             tape.opaque |= self.dtype.kind == "f"
         result = super().__array_function__(function, types, args, kwargs)
         return _traced(result, self.rows) if tape else result
+
+
+def _note_each(tape: _Tape, name: str, inputs: Any, rows: Any) -> None:
+    """Note a comparison with a maximum for each entry too, which saves the search for facets."""
+    for k, operand in enumerate(inputs):
+        if isinstance(operand, _Traced) and operand.among:
+            entries, axis = operand.among
+            other = np.asarray(inputs[1 - k])
+            if other.shape in ((), operand.shape):
+                other = np.expand_dims(other, axis) if other.ndim else other
+                tape.note(name, other if k else entries, entries if k else other, rows)
+            return
 
 
 def _note_bins(tape: _Tape, name: str, args: Any) -> bool:
