@@ -188,8 +188,24 @@ def seed_sequence(seed: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seed is None else count("seed", seed, 0, fix=fix))
 
 
+class _Written(str):
+    """An annotation that `help` prints as it stands in the source, without quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _keep_as_written(function: Any) -> None:
+    """For modules that postpone their annotations. Evaluated, `ArrayLike` fills half a screen."""
+    annotations = getattr(function, "__annotations__", {})
+    annotations.update({k: _Written(v) for k, v in annotations.items() if isinstance(v, str)})
+
+
 def spelling(target: Callable[_P, _T]) -> Callable[_P, _T]:
     """Decorator: answer an unknown keyword with the nearest known one."""
+    _keep_as_written(target)
     known = [name for name in inspect.signature(target).parameters if name != "self"]
 
     @functools.wraps(target)
@@ -207,6 +223,7 @@ def forwarding(source: Callable[..., Any]) -> Callable[[Callable[_P, _T]], Calla
     """Decorator: show the keywords of `source` in place of the **keywords passed on to it."""
 
     def decorate(target: Callable[_P, _T]) -> Callable[_P, _T]:
+        _keep_as_written(target)
         signature = inspect.signature(target)
         own = list(signature.parameters.values())[:-1]
         inherited = inspect.signature(source).parameters.values()
@@ -246,6 +263,12 @@ class Settled:
 
     _settled: ClassVar[frozenset[str]] = frozenset()
     _not_kept: ClassVar[frozenset[str]] = frozenset()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for member in vars(cls).values():
+            if inspect.isfunction(member):
+                _keep_as_written(member)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A user's subclass may keep such a keyword for purposes of its own.

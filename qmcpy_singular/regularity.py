@@ -1,5 +1,7 @@
 """The hypotheses and the conclusion of He's theorem (arXiv 1702.03361, Theorem 3.4)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

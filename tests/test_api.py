@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import pydoc
 from pathlib import Path
 
 import pytest
@@ -44,8 +45,15 @@ def public_api():
 
 
 def test_names_and_signatures_are_pinned():
-    """Lines may be added to the file. A line that changes or goes breaks someone's program."""
+    """The file may gain lines, and a line keywords. Any other change breaks someone's program."""
     assert list(public_api()) == Path(__file__).with_name("public_api.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("name", qs.__all__)
+def test_help_prints_signatures_as_they_are_written(name):
+    text = pydoc.render_doc(getattr(qs, name), renderer=pydoc.plaintext)
+    assert "numpy._typing" not in text
+    assert "numpy.ndarray[" not in text
 
 
 def test_fields_of_the_results_are_pinned():

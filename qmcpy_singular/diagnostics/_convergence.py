@@ -1,5 +1,7 @@
 """The mean absolute error by sample size."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """What the nested scrambles share: their keys, their limits and their input checks."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Faure's sequence under a nested uniform scramble."""
 
+from __future__ import annotations
+
 import itertools
 import math
 
@@ -90,7 +92,7 @@ class OwenFaure(NestedSampler, Faure):
             cells += digits[k] * base ** (self.t - 1 - k)
         return cells
 
-    def _spawn(self, child_seed: np.random.SeedSequence, dimension: int) -> "OwenFaure":
+    def _spawn(self, child_seed: np.random.SeedSequence, dimension: int) -> OwenFaure:
         return OwenFaure(
             self.dvec if dimension == self.d else dimension,
             None if self.no_replications else self.replications,

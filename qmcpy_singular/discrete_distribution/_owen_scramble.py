@@ -1,5 +1,7 @@
 """The nested uniform scramble of any points, in any base."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

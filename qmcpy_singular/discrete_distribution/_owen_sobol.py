@@ -1,5 +1,7 @@
 """Sobol' points, or any base-2 digital sequence, under a nested uniform scramble."""
 
+from __future__ import annotations
+
 import functools
 
 import numpy as np
@@ -83,7 +85,7 @@ class OwenSobol(NestedSampler, DigitalNetB2):
         _kernels.scramble_net(keys, self._columns, depth, start, out)
         return out
 
-    def _spawn(self, child_seed: np.random.SeedSequence, dimension: int) -> "OwenSobol":
+    def _spawn(self, child_seed: np.random.SeedSequence, dimension: int) -> OwenSobol:
         return OwenSobol(
             self.dvec if dimension == self.d else dimension,
             None if self.no_replications else self.replications,

@@ -1,5 +1,7 @@
 """The paper's f_eps."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -195,7 +197,7 @@ class EpsilonTruncated(Wrapper):
             _checks.refuse("n", n, "large enough to beat the log factor", "Pass log_factor=False.")
         return math.exp(-budget) * 2.0**-self.d
 
-    def _children(self, levels: ArrayLike) -> list["EpsilonTruncated"]:
+    def _children(self, levels: ArrayLike) -> list[EpsilonTruncated]:
         children = self.integrand.spawn(levels)
         return [
             EpsilonTruncated(f, method=self.method, rtol=self.rtol, **self._size) for f in children

@@ -1,5 +1,7 @@
 """Measuring how an integrand grows towards the boundary of the cube."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any

@@ -1,5 +1,7 @@
 """The integrand g(t) 1{h(t) >= 0}."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -155,7 +157,7 @@ class SingularIntegrand(OwnIntegrand):
         split = None if self._level is None else Split(self._on_set, self._margins, self._level)
         return View(self, self._traits, self.g, split, self._examine, code=self._factor)
 
-    def _spawn(self, level: int, sampler: Any) -> "SingularIntegrand":
+    def _spawn(self, level: int, sampler: Any) -> SingularIntegrand:
         return SingularIntegrand(
             sampler,
             self._factor.function,

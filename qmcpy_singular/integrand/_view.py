@@ -1,5 +1,7 @@
 """One typed view of any qmcpy integrand. The criterion, diagnostics and wrappers see only this."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -55,10 +57,10 @@ class View:
     # Looks at the user's functions, at no more than so many points, and says how they are read.
     examine: Callable[[int], str] | None = None
     extension: Callable[[], Scheme] | None = None  # a way of its own to the paper's g_eps
-    original: "View | None" = None  # the integrand that this one is a change of variables of
+    original: View | None = None  # the integrand that this one is a change of variables of
     code: Guarded | None = None  # the user's g, for tracing
     audited: Audited | None = None
-    recast_from: "View | None" = None  # the integrand whose outputs this one's are sums of
+    recast_from: View | None = None  # the integrand whose outputs this one's are sums of
 
     @property
     def d(self) -> int:
@@ -87,7 +89,7 @@ class View:
             chart.require_defined(np.full(self.integrand.true_measure.d, 0.5))
         return chart
 
-    def through(self, chart: Chart) -> "View":
+    def through(self, chart: Chart) -> View:
         """The same with its points from another chart of the same measure."""
         view = replace(self)
         vars(view)["chart"] = chart

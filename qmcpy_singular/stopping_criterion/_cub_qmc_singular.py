@@ -1,5 +1,7 @@
 """The stopping criterion: its options, and the loop that samples until they are met."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import time

@@ -118,7 +118,11 @@ def standard_error(
     rate, fastest = np.full(len(smooth), given.regularity.rate), np.ones(len(smooth))
     if smooth.any():
         observed = np.nan_to_num(observed_rates(tally, given.base)[0])
-        rate = np.where(smooth, observed.clip(given.regularity.rate, _SMOOTH_RATE), rate)
+        # What a pilot has made smooth may still be slow, in many dimensions or at its kinks.
+        slowest = (
+            given.regularity.rate if given.promised_smooth else min(given.regularity.rate, 0.5)
+        )
+        rate = np.where(smooth, observed.clip(slowest, _SMOOTH_RATE), rate)
         fastest[smooth] = _SMOOTH_RATE
     spread = np.maximum(carried_spread(sample, given.base, rate), decay_floor(sample, fastest))
     growth = np.maximum(given.regularity.max_growth, sampled)

@@ -1,5 +1,7 @@
 """The base of our measures: a Gaussian with a generating matrix of our choosing."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from collections.abc import Callable
@@ -137,7 +139,7 @@ class LinearGaussian(_checks.Settled, Gaussian):
         with _qmcpy.keeping_matrices(self.discrete_distrib):
             return super().spawn(s, dimensions)
 
-    def _spawn(self, sampler: Any, dimension: int) -> "LinearGaussian":
+    def _spawn(self, sampler: Any, dimension: int) -> LinearGaussian:
         if dimension != self.d:
             raise DimensionError(
                 f"dimensions must stay {self.d}, the length of this measure's directions, weights "

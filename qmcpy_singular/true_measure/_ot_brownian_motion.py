@@ -1,5 +1,7 @@
 """Stand-ins for qmcpy's two Brownian motions that line a weighted average up with u_1."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

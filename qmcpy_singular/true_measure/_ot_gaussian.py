@@ -1,5 +1,7 @@
 """A Gaussian measure that lines chosen directions up with the first coordinates."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Brownian motion and its exponential at any dates, under any path construction."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 

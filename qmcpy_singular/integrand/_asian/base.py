@@ -1,5 +1,7 @@
 """The base of the Asian integrands: a contract's outputs, on paths or preintegrated."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 from collections.abc import Callable, Iterable
@@ -210,7 +212,7 @@ class AsianIntegrand(SingularIntegrand):
             self, self._traits, self.g, Split(parts.factor, parts.margins), extension=extension
         )
 
-    def _spawn(self, level: int, sampler: Any) -> "AsianIntegrand":
+    def _spawn(self, level: int, sampler: Any) -> AsianIntegrand:
         twin, measure = copy.copy(self), self.true_measure._spawn(sampler, self.d)
         twin.__dict__.update(sampler=sampler, true_measure=measure, discrete_distrib=sampler)
         return twin

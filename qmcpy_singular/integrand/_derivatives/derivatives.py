@@ -1,5 +1,7 @@
 """The public integrand."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -155,7 +157,7 @@ class Derivatives(OwnIntegrand):
             stand_in="Pass what build returns.",
         )
 
-    def _children(self, levels: ArrayLike) -> list["Derivatives"]:
+    def _children(self, levels: ArrayLike) -> list[Derivatives]:
         (sampler, build, surfaces, pilot_size), asked = self._given, self._parameters
         outputs: Any = [names if len(names) == 2 else (*names, "value")[0] for names in asked.asked]
         options = {"at": asked.given, "surfaces": surfaces, "pilot_size": pilot_size}

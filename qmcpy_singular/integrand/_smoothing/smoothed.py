@@ -1,5 +1,7 @@
 """The public wrapper."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -145,7 +147,7 @@ class Smoothed(Wrapper):
             quotient=inner.quotient,
         )
 
-    def _children(self, levels: ArrayLike) -> list["Smoothed"]:
+    def _children(self, levels: ArrayLike) -> list[Smoothed]:
         options: dict[str, Any] = {
             "steps": self._asked or "AUTO",
             "pilot_size": self.pilot_size,
