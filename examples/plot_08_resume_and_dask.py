@@ -5,6 +5,7 @@ Resuming a run, and spreading it over Dask
 Can I tighten the tolerance later, on more cores, without starting again?
 """
 
+import logging
 import tempfile
 from pathlib import Path
 
@@ -35,8 +36,11 @@ if __name__ == "__main__":  # Dask's workers import this file
         checkpoint = Data.load(path)
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    logging.getLogger("distributed").setLevel(logging.ERROR)  # it reports every connection
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, silence_logs=logging.ERROR, **local
+        ) as cluster,
         Client(cluster) as client,
     ):
         spread = criterion(1e-7, client.get_executor())

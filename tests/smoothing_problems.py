@@ -35,9 +35,9 @@ def in_the_money(s):
     return s.mean(axis=1) - 100
 
 
-def up_and_out_price(barrier=130, dates=12):
+def up_and_out_price(barrier=130, dates=12, rate=0.05):
     """By carrying the density of the log-price from date to date, on Gauss-Legendre nodes."""
-    drift, deviation = 0.03 / dates, 0.2 / math.sqrt(dates)
+    drift, deviation = (rate - 0.02) / dates, 0.2 / math.sqrt(dates)
 
     def nodes(low, high):
         x, w = special.roots_legendre(400)
@@ -48,7 +48,7 @@ def up_and_out_price(barrier=130, dates=12):
         y, w = nodes(0 if date == dates else -2, math.log(barrier / 100))
         kernel = np.exp(-(((y[:, None] - x - drift) / deviation) ** 2) / 2)
         x, mass = y, w * (kernel @ mass) / (deviation * math.sqrt(2 * math.pi))
-    return DISCOUNT * mass @ (100 * np.exp(x) - 100)
+    return math.exp(-rate) * mass @ (100 * np.exp(x) - 100)
 
 
 def wider(name, abs_tol):

@@ -22,16 +22,17 @@ TRIANGLE, PRICE = power_on_triangle(0.4, 1e-6).exact, computed(64)[0]
 RP111 = next(event.exact for event in RELIABILITY if event.name == "RP111")
 # For each page, the first output of each run on it, and its tolerance.
 ANSWERS = {
-    "README.md": [(PRICE, 1e-4), (TRIANGLE, 1e-6), (RP111, RP111 / 100)],
+    "README.md": [(up_and_out_price(rate=0), 5e-3), (TRIANGLE, 1e-6), (PRICE, 1e-4)],
     "docs/index.md": [(TRIANGLE, 1e-6), (PRICE, 1e-4)],
-    "docs/integrands.md": [(up_and_out_price(), 1e-2)],
+    "docs/integrands.md": [(up_and_out_price(), 1e-3)],
+    "docs/derivatives.md": [(up_and_out_price(), 5e-3)],
     "docs/rare-events.md": [(RP111, RP111 / 100)],
 }
 
 
 @pytest.mark.parametrize("page", ANSWERS)
 def test_code_on_a_page(page, capsys):
-    """Each of the seven seeded runs has a false-alarm rate of at most 1%."""
+    """Each of the eight seeded runs has a false-alarm rate of at most 1%."""
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
     namespace, runs = {}, []
     for statement in ast.parse(code).body:
@@ -42,8 +43,8 @@ def test_code_on_a_page(page, capsys):
     for data, (exact, tolerance) in zip(runs, ANSWERS[page], strict=True):
         assert data.comb_flags.all()
         assert np.ravel(data.solution)[0] == pytest.approx(exact, abs=tolerance)
-    if (PRICE, 1e-4) in ANSWERS[page]:
-        printed = re.search(r"price(?: K=100)? +(\S+)", capsys.readouterr().out)[1]
+    if page == "docs/index.md":
+        printed = re.search(r"price +(\S+)", capsys.readouterr().out)[1]
         assert float(printed) == pytest.approx(PRICE, abs=1e-4)
 
 
@@ -60,3 +61,10 @@ def test_the_main_job(capsys):
 def test_an_example_runs_alone(script, tmp_path):
     result = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_the_readmes_examples_never_wait_for_numba():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    main = "import runpy, sys; runpy.run_module('qmcpy_singular', run_name='__main__')"
+    script = f"{code}\n{main}\nprint('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script]).split()[-1] == b"False"

@@ -1,5 +1,7 @@
 """Asian options beside qmcpy's, and their accuracy for a given n."""
 
+import tracemalloc
+
 import numpy as np
 import qmcpy as qp
 
@@ -23,14 +25,42 @@ def to_tolerance(d, abs_tol, **changes):
         data["theirs"] = qp.CubQMCNetG(option, abs_tol).integrate()[1].n_total
 
     times = race(ours, theirs)
-    label = ", ".join([f"d={d}", *(f"{k}={v}" for k, v in changes.items()), f"to {abs_tol:g}"])
     cells = [
         f"{duration(t)}, n=2^{int(np.log2(n))}" for t, n in zip(times, data.values(), strict=True)
     ]
-    return label, *cells, f"{times[1] / times[0]:,.0f}"
+    return label_of(d, abs_tol, changes), *cells, f"{times[1] / times[0]:,.0f}"
 
 
-def for_each_sample(n=2**14):
+HARD = [
+    (12, 1e-6, {}),
+    (64, 1e-6, {}),
+    (60, 1e-4, {"volatility": 0.5, "t_final": 5}),
+    (30, 1e-4, {"volatility": 0.25, "t_final": 30, "strike_price": 238}),
+    (252, 1e-4, {}),
+    (2520, 1e-4, {}),
+    (64, 1e-2, {"preintegrate": False}),
+    (12, 1e-4, {"asian_mean": "GEOMETRIC"}),
+]
+
+
+def label_of(d, abs_tol, changes):
+    return ", ".join([f"d={d}", *(f"{k}={v}" for k, v in changes.items()), f"to {abs_tol:g}"])
+
+
+def with_greeks(d, abs_tol, changes):
+    def solve():
+        option = qs.AsianGreeks(qs.OwenSobol(d, seed=7), **BASE | {"preintegrate": True} | changes)
+        return qs.CubQMCSingular(option, abs_tol).integrate()[1].n_total
+
+    (seconds,) = race(solve, seconds=1, rounds=3)
+    tracemalloc.start()
+    n = solve()
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return label_of(d, abs_tol, changes), duration(seconds), f"2^{np.log2(n):g}", f"{peak:.0f} MB"
+
+
+def for_each_sample(n=2**16):
     net = qs.OwenSobol(64, seed=7)
     options = {
         "qmcpy's FinancialOption": qp.FinancialOption(
@@ -88,6 +118,9 @@ if __name__ == "__main__":
             "cost over the price alone",
         ],
         for_each_sample(),
+    )
+    table(
+        ["price and five Greeks", "time", "n", "peak memory"], (with_greeks(*row) for row in HARD)
     )
     table(["RMSE at d=64, n=2^14 (exponent)", *OUTPUTS], accuracy())
     truncation()

@@ -25,7 +25,7 @@ _PLAN_SHARE = 0.4  # of `pilot_size`, for the plan itself
 _TRIAL_COORDINATES, _LEAST_TRIAL, _MOST_TRIAL = 2**15, 2**5, 2**11
 _SMOOTH_TRIAL = 2**7  # for an integrand that is known to be smooth, in which nothing is to be found
 _TRIAL_COST = 2**16
-_TRIALS_A_NUMBER = 24  # that its ladder usually takes
+_TRIALS_A_NUMBER, _TRIALS_A_PAIR = 24, 12  # that a ladder usually takes, and a pair at the most
 _RIVALS, _RIVAL_ENTRIES = 3, 3  # the forms that are tried on derivatives, and on how many of those
 _WORTHWHILE = 1.3  # the gain for which a rival is worth a ladder of its own
 # While the pilot's word for smoothness is on probation, a set that it missed is taken to change
@@ -96,14 +96,21 @@ def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
         family.settle(pilot.space, contest.surfaces and contest.surfaces.planes)
         base, findings = planning.summary(contest), planning.findings_of(contest)
     numbers = {k for entry in entries for k in entry}
-    room = (budget.limit - budget.spent) / (cost * _TRIALS_A_NUMBER * max(1, len(numbers)))
+    # Each mixed derivative has points of its own, which are tried last and must be paid for.
+    mixed = _TRIALS_A_PAIR * len({entry for entry in entries if len(set(entry)) > 1})
+    trials = _TRIALS_A_NUMBER * max(1, len(numbers)) + mixed
+    room, reserve = (
+        (budget.limit - budget.spent) / (cost * trials),
+        mixed / trials * (budget.limit < np.inf),
+    )
     wanted = max(min(_TRIAL_COORDINATES / pilot.d, _TRIAL_COST / cost), _MOST_TRIAL / 4)
     wanted = wanted if contest else _SMOOTH_TRIAL
     v = pilot.points(int(np.clip(min(room, wanted), _LEAST_TRIAL, _MOST_TRIAL)))
 
     bench = Bench(family, base.form.sharpened(), findings, v)
-    choices = _choose_steps(bench, entries)
-    with contextlib.suppress(Exhausted):
+    with budget.share(1 - reserve):
+        choices = _choose_steps(bench, entries)
+    with contextlib.suppress(Exhausted), budget.share(0 if reserve else 1):
         if contest and (rival := _better_rival(contest, bench, choices, entries, v)):
             contest.best, was_smooth = rival, contest.smooth
             contest.smooth = smoothness.certify(contest)
@@ -113,7 +120,6 @@ def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
                 )
                 choices, bench = _choose_steps(other, entries), other
                 base = planning.summary(contest)
-    budget.lift()  # what is left is to build the mixed derivatives' points, which must be done
     steps = {k: choice.rung.step for k, choice in choices.items()}
     stencils = [stencil(entry, steps) for entry in entries]
     forms = {move: family.form(bench.form, move)[0] for each in stencils for move in each}

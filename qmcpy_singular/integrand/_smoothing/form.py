@@ -1,10 +1,13 @@
 """What every step makes: a form of the integrand, on the unit cube and with the same integral."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ... import _kernels
 from ..._checks import Flags, Floats
 from .space import Space
 
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
     from .pilot import Pilot
 
 DAMPING, PREINTEGRATION, IMPORTANCE = STEPS = ("DAMPING", "PREINTEGRATION", "IMPORTANCE")
+_BATCH_BLOCKS = 4
 ROUNDING = 1e-11  # relative: what a formula of ordinary length loses
 
 
@@ -83,3 +87,11 @@ class Plain(Form):
 
     def on(self, space: Space) -> Form:
         return Plain(space)
+
+
+def in_batches(function: Callable[[Floats], Floats], v: Floats, width: int) -> Floats:
+    """For a form that holds `width` numbers for each point, so that its memory stays flat."""
+    step = _BATCH_BLOCKS * _kernels.block_length(max(1, width))
+    if len(v) <= step:
+        return function(v)
+    return np.hstack([function(v[start : start + step]) for start in range(0, len(v), step)])

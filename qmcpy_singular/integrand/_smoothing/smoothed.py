@@ -28,23 +28,27 @@ _VERSION = 2  # raise it when the same plan would give other values
 class Smoothed(Wrapper):
     """An integrand with the same integral, in a form on which quasi-Monte Carlo converges fast.
 
-    A pilot, seeded from the sampler and independent of its points, chooses among three steps.
-    Each is an exact change of variables or an exact split, so a poor choice may cost time but
-    never the mean.
+    It takes a function as you would write it anyway. A pilot, seeded from the sampler and
+    independent of its points, finds the surfaces on which it jumps, kinks or blows up, and chooses
+    among three steps. Each is an exact change of variables or an exact split, so a poor choice may
+    cost time but never the mean.
 
-    - "DAMPING" draws points nearer to the faces at which the integrand blows up.
-    - "PREINTEGRATION" cuts a line through each point where h changes sign, which removes the jump.
+    - "DAMPING" draws points nearer to the faces and surfaces at which the integrand blows up.
+    - "PREINTEGRATION" removes the jumps. It cuts a line through each point at every surface, or
+      conditions on one barrier after another.
     - "IMPORTANCE" samples a mixture of Gaussians that covers a rare event or a narrow peak.
 
-    Printing it shows the steps, the pilot's cost and the gain that it expects.
+    Printing it shows the surfaces, the steps, the pilot's cost and the gain that it expects.
 
     Args:
-        integrand: Any qmcpy integrand. It does best on a `SingularIntegrand` whose h says how far
-            the boundary is. A boolean h costs more. Without an h, the points at which the
-            integrand is zero count as outside its set.
+        integrand: Any qmcpy integrand.
         steps: "AUTO" takes the steps that pay. Or name some, to have each taken where it applies.
         pilot_size: The most values of g and h, added up, that planning may take. By default it
-            takes what it needs: some 20,000 to 200,000.
+            takes what it needs: usually 25,000 to 500,000, and a million or so if its lines cross
+            a hundred surfaces.
+        surfaces: "AUTO" reads them off the comparisons that the function makes in NumPy, and None
+            does not. For code that cannot be traced, pass a function like `h` that is 0 on them,
+            with one margin or several for each point. It only says where to cut.
 
     Attributes:
         steps: The steps that were taken.
@@ -60,6 +64,16 @@ class Smoothed(Wrapper):
         >>> solution, data = CubQMCSingular(smoothed, abs_tol=1e-6).integrate()
         >>> print(f"{solution:.5f}, exactly {1 / 0.6 - 1 / 1.6:.5f}")
         1.04167, exactly 1.04167
+
+        A knock-out call, with nothing declared:
+
+        >>> import qmcpy as qp
+        >>> paths = qp.GeometricBrownianMotion(OwenSobol(12, seed=7), 1, 100, 0.05, 0.04)
+        >>> def payoff(s):
+        ...     return np.exp(-0.05) * np.maximum(s[:, -1] - 100, 0) * (s.max(axis=1) < 130)
+        >>> smoothed = Smoothed(qp.CustomFun(paths, payoff))
+        >>> print(f"{CubQMCSingular(smoothed, abs_tol=2e-3).integrate()[0]:.2f}")
+        4.26
     """
 
     _settled = Wrapper._settled | {"steps", "pilot_size", "surfaces"}

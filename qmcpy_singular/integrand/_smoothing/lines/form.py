@@ -14,7 +14,7 @@ import numpy as np
 from .... import _kernels
 from ...._checks import Flags, Floats
 from ... import _meter
-from ..form import PREINTEGRATION, Form
+from ..form import PREINTEGRATION, Form, in_batches
 from ..pilot import Pilot
 from ..space import Space
 from ..surfaces.planes import Planes
@@ -42,8 +42,12 @@ class Preintegrated(Form):
     complete: bool = True
 
     @property
+    def _scanned(self) -> int:
+        return 1 if self.keys is None else len(self.keys)
+
+    @property
     def scans(self) -> bool:
-        return self.keys is None or len(self.keys) > 0
+        return self._scanned > 0
 
     def _cuts(self, bundle: Bundle) -> Cuts:
         flat = self.planes and through_planes(self.planes, self.waves, self.lines, bundle)
@@ -54,6 +58,10 @@ class Preintegrated(Form):
         return cuts.merged(flat) if flat else cuts
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
+        width = self._scanned * self.scan_size + (self.planes.size if self.planes else 0)
+        return in_batches(lambda rows: self._values(rows, wanted), v, width)
+
+    def _values(self, v: Floats, wanted: Flags | None) -> Floats:
         bundle, n = self.lines.bundle(v), len(v)
         cuts = self._cuts(bundle)
 
@@ -116,7 +124,9 @@ class Preintegrated(Form):
 
     @property
     def notes(self) -> Mapping[str, str]:
-        return {**self.lines.notes, PREINTEGRATION: self.lines.name}
+        surfaces = self._scanned + (self.planes.size if self.planes else 0)
+        cuts = f", cut at {surfaces} surfaces" * (surfaces > 1)
+        return {**self.lines.notes, PREINTEGRATION: self.lines.name + cuts}
 
     @property
     def only_averages(self) -> bool:
@@ -137,8 +147,9 @@ class Preintegrated(Form):
     @property
     def sliver(self) -> float:
         """At the roots, and beyond the ends of the scan."""
-        roots = 1 if self.keys is None else len(self.keys)
-        return 2 * (roots * self.tolerance + END_MASS) + (self.planes.sliver if self.planes else 0)
+        return 2 * (self._scanned * self.tolerance + END_MASS) + (
+            self.planes.sliver if self.planes else 0
+        )
 
     def sharpened(self) -> Form:
         return replace(self, tolerance=min(self.tolerance, FINE))

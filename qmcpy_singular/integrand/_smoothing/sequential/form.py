@@ -5,6 +5,7 @@ exit on which the pilot found the integrand constant is not evaluated. To keep t
 if it is not, the point as it came is evaluated too, and adds whatever that constant is off by.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from .... import _kernels
 from ...._checks import Flags, Floats
 from ... import _meter
-from ..form import PREINTEGRATION, Form
+from ..form import PREINTEGRATION, Form, in_batches
 from ..lines.families import CLEARANCE, noise_in, normal_piece
 from ..space import Normals, Space, weigh
 from .stairs import Stairs
@@ -38,6 +39,9 @@ class Sequential(Form):
     complete: bool = True
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
+        return in_batches(lambda rows: self._values(rows, wanted), v, self.stairs.planes.size)
+
+    def _values(self, v: Floats, wanted: Flags | None) -> Floats:
         came, own, origins = self._start(v)
         total = np.zeros((self.exits.shape[1], len(v)))
         with np.errstate(all="ignore"):
@@ -63,11 +67,10 @@ class Sequential(Form):
             origins += self.normals.embed(self.stairs.frame(x))
         return came, own, origins
 
-    @property
+    @functools.cached_property
     def _axes(self) -> Floats:
-        if "axes" not in vars(self):
-            vars(self)["axes"] = self.normals.embed(np.ascontiguousarray(self.stairs.frame.axes.T))
-        return vars(self)["axes"]
+        """(depth, d): how a point moves with each level's normal."""
+        return self.normals.embed(np.ascontiguousarray(self.stairs.frame.axes.T))
 
     def pieces(self, v: Floats) -> Iterator[Piece]:
         return self._pieces(*self._start(v))

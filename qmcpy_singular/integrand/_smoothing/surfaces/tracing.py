@@ -216,7 +216,10 @@ def trace(code: Guarded, t: Floats) -> Tracer | None:
     if result is None:
         return None
     if tape.notes:
-        seen = _as_floats(result)  # before it can reuse a buffer
+        try:
+            seen = _as_floats(result)  # before it can reuse a buffer
+        except (TypeError, ValueError):
+            return None
         plain = _as_floats(code.unchecked(t.copy(), code.all_flags))
         if seen.shape != plain.shape or not np.allclose(seen, plain, 1e-12, 0, equal_nan=True):
             return None
