@@ -26,6 +26,7 @@ FAST_RATE = 0.9  # a form whose error falls this fast is held back by no jump or
 # A replication's error over the tolerance that the criterion then meets, and their number.
 _ERROR_PER_TOLERANCE, _REPLICATIONS = 1.3, 16
 _WORTHWHILE = 1.4  # the gain that a further step must promise
+_CLOSE, _PLAYERS = 3, 3  # forms within this factor of the best are tried again, so many at most
 _HIDDEN = 4  # values at the boundary this many times a trial's greatest are mass that it missed
 # Walks towards each face. Their number times d is about this, since each walk costs 22 d points.
 _PLAIN_WALKS, _CUT_WALKS = 96, 24
@@ -121,6 +122,23 @@ class Contest:
         margin = 1.0 if step in self.best.form.notes else 0.0 if asked else _WORTHWHILE
         if self.score(candidate.trial) * margin < self.score(self.best.trial):
             self.best = candidate
+
+    def play_off(self) -> None:
+        """Try the leading cheap forms again at twice the length. One trial is often twofold off."""
+        bar = _CLOSE * self.score(self.best.trial)
+        close = [c for c in self.finalists if c.form.only_averages and self.score(c.trial) < bar]
+        if len(close) < 2 or not any(c is self.best for c in close):
+            return
+        pooled = []
+        for first in sorted(close, key=lambda c: self.score(c.trial))[:_PLAYERS]:
+            fastest = BEST_RATE if first.form.complete else self.fastest
+            again = self.pilot.trial(first.form, 2 * first.trial.values.shape[1], fastest)
+            error = np.cbrt(first.trial.error) * np.cbrt(again.error) ** 2
+            missed = first.trial.missed_jumps or again.missed_jumps
+            pooled.append(first._replace(trial=again._replace(error=error, missed_jumps=missed)))
+        newer = {id(c.form): c for c in pooled}
+        self.finalists = [newer.get(id(c.form), c) for c in self.finalists]
+        self.best = min(pooled, key=lambda c: self.score(c.trial))
 
     def probed(self, candidate: Candidate) -> Boundary:
         """The candidate's boundary. The points of a form with cuts cost more, so it gets fewer."""

@@ -154,9 +154,11 @@ def _remove_jump_and_growth(contest: Contest) -> None:
     contest.plain = contest.best = plain = plain._replace(trial=trial, boundary=boundary)
     sequential.enter(contest, rare=False)
     cut = PREINTEGRATION in contest.allowed and contest.has_cuts and lines.enter(contest, plain)
+    contest.play_off()
     if DAMPING not in contest.allowed:
         return
-    was_taken = contest.best is cut
+    was_taken = cut and contest.best.form is cut.form
+    cut = contest.best if was_taken else cut
     if cut:
         damping.enter(contest, cut)
     # Cuts that did not pay by themselves, and are still slow, may lose to damping alone.

@@ -15,7 +15,8 @@ from .probe import Breaks, Probe, Sample
 NO_GATE = MOST_PLANES  # the wave of a plane that is none
 _TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32
 _MOST_RETESTS = 512  # of a plane at which nothing has happened so far
-_FLIPS, _FLIP_ROUNDS = 6, 5  # tests of each supposed gate, with points moved to its dead side
+# A supposed gate is tested against so many of the planes that come next, from its dead side.
+_FLIPS, _FLIP_ROUNDS = 12, 8
 
 
 class Tests(NamedTuple):
@@ -66,9 +67,14 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
         if round_ == _FLIP_ROUNDS or not len(new):
             break
         # Without this, a plane that few points cross would pass for a gate.
-        pools = (np.flatnonzero((waves[owners] >= waves[k]) & (owners != k)) for k in new)
-        rows = np.concatenate([probe.random.choice(pool, _FLIPS) for pool in pools])
-        tester.flip(np.repeat(kept[new], _FLIPS), tests.planes[rows], tests.z[rows])
+        shuffled = probe.random.permutation(len(owners))
+        ones = shuffled[np.unique(owners[shuffled], return_index=True)[1]]  # a test of each plane
+        ones = ones[np.lexsort((probe.random.random(len(ones)), waves))]
+        pools = [
+            ones[(waves[owners[ones]] >= waves[k]) & (owners[ones] != k)][:_FLIPS] for k in new
+        ]
+        rows = np.concatenate(pools)
+        tester.flip(np.repeat(kept[new], list(map(len, pools))), tests.planes[rows], tests.z[rows])
         doubted = waves
     return Gates(
         chosen.facing(signs),
