@@ -27,10 +27,17 @@ class Cuts(NamedTuple):
     def merged(self, other: "Cuts") -> "Cuts":
         """With cuts that are not the level's."""
         lines, positions = np.r_[self.lines, other.lines], np.r_[self.positions, other.positions]
-        order, of_level = np.lexsort((positions, lines)), self.of_level
+        order, of_level = _in_order(lines, positions), self.of_level
         if of_level is not None:
             of_level = np.r_[of_level, np.zeros(len(other.lines), dtype=bool)][order]
         return Cuts(lines[order], positions[order], of_level, self.starts_inside)
+
+
+def _in_order(lines: Any, positions: Floats) -> Any:
+    """As `np.lexsort` gives it, several times sooner: short integers are sorted by radix."""
+    order = np.argsort(positions)
+    short = lines[order].astype(np.min_scalar_type(lines.max(initial=0)))
+    return order[np.argsort(short, kind="stable")]
 
 
 class Scan:
@@ -77,7 +84,7 @@ class Scan:
             positions = _roots.refine(self, brackets, tolerance, graded)
         which, lines = np.divmod(brackets.lines, self._n)
         if self._count > 1:
-            order = np.lexsort((positions, lines))
+            order = _in_order(lines, positions)
             which, lines, positions = which[order], lines[order], positions[order]
         return Cuts(lines, positions, *((which == 0, inside[: self._n]) if has_level else ()))
 

@@ -109,7 +109,7 @@ def _affordable(d: int) -> int:
 def facets(probe: Probe, sample: Sample, keys: Any) -> Planes:
     """The planes that make up these margins' surfaces. A curved one has none."""
     planes, curved, open_ = Planes.none(probe.d), np.empty(0, dtype=np.int64), np.sort(keys)
-    edges = probe.edges(sample, open_, _FIRST_ROOTS, True)
+    edges = probe.true_edges(sample, open_, _FIRST_ROOTS, True)
     most, is_first = _affordable(probe.d), True
     while len(open_):
         before = planes.size
@@ -121,7 +121,7 @@ def facets(probe: Probe, sample: Sample, keys: Any) -> Planes:
             break
         counts = _ROOTS_A_FACET * (planes.keys == open_[:, None]).sum(axis=1)
         counts = counts.clip(_LEAST_ROOTS, max(_LEAST_ROOTS, _MOST_ROOTS // len(open_)))
-        edges, is_first = probe.edges(sample, open_, counts, True), False
+        edges, is_first = probe.true_edges(sample, open_, counts, True), False
     for _ in range(_SEARCHES if planes.size else 0):
         before, strays = planes.size, _between_unexplained(probe, sample, planes)
         if len(strays.keys):

@@ -130,6 +130,14 @@ class Probe:
         x = _roots.refine(level, brackets, _GRADED_ROOT if graded else _BOOLEAN_ROOT, graded)
         return Edges(keys, starts + x[:, None] * spans, unit(spans))
 
+    def true_edges(self, sample: Sample, keys: Any, counts: Any, graded: bool) -> Edges:
+        """`edges`, without those at which a margin of masked rows merely stops being defined."""
+        edges = self.edges(sample, keys, counts, graded)
+        if not np.isnan(sample.margins[keys]).any():
+            return edges
+        around = edges.z[:, None] + _ACROSS[1:3, None] * edges.across[:, None]
+        return edges.take(~np.isnan(self.own(around, edges.keys)).any(axis=1))
+
     def breaks(self, z: Floats, across: Floats) -> Breaks:
         """From four values on a short line through each point."""
         step = max(1, _kernels.block_length(self.d) // len(_ACROSS))

@@ -167,8 +167,10 @@ def _active(
     for count in (first, _RETESTS):
         for kind in (True, False):
             if len(chosen := idle[graded[idle] == kind]):
-                new = probe.edges(sample, chosen, count, kind)
-                if flat.size:  # a margin that is just those planes again needs no test
+                new = probe.true_edges(sample, chosen, count, kind)
+                if flat.size and len(
+                    new.keys
+                ):  # a margin that is just those planes again needs no test
                     elsewhere = ~probe.flips(new, np.unique(flat.keys)).any(axis=0)
                     keys = np.setdiff1d(keys, np.setdiff1d(chosen, new.keys[elsewhere]))
                     new = new.take(np.isin(new.keys, keys))
