@@ -22,9 +22,10 @@ from .stencils import Stencil, Step, stencil
 from .steps import FIRST_STEP, Choice, Ladder
 
 _PLAN_SHARE = 0.4  # of `pilot_size`, for the plan itself
-_TRIAL_COORDINATES, _LEAST_TRIAL, _MOST_TRIAL = 2**15, 2**5, 2**11
+# A trial has as many points as so many coordinates and so much work allow, within these limits.
+_TRIAL_COORDINATES, _TRIAL_COST = 2**15, 2**16
+_LEAST_TRIAL, _USUAL_LEAST_TRIAL, _MOST_TRIAL = 2**5, 2**9, 2**11  # the first under a tight budget
 _SMOOTH_TRIAL = 2**7  # for an integrand that is known to be smooth, in which nothing is to be found
-_TRIAL_COST = 2**16
 _TRIALS_A_NUMBER, _TRIALS_A_PAIR = 24, 12  # that a ladder usually takes, and a pair at the most
 _RIVALS, _RIVAL_ENTRIES = 3, 3  # the forms that are tried on derivatives, and on how many of those
 _WORTHWHILE = 1.3  # the gain for which a rival is worth a ladder of its own
@@ -95,17 +96,8 @@ def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
         pilot, cost = contest.pilot, max(contest.best.trial.cost, 1)
         family.settle(pilot.space, contest.surfaces and contest.surfaces.planes)
         base, findings = planning.summary(contest), planning.findings_of(contest)
-    numbers = {k for entry in entries for k in entry}
-    # Each mixed derivative has points of its own, which are tried last and must be paid for.
-    mixed = _TRIALS_A_PAIR * len({entry for entry in entries if len(set(entry)) > 1})
-    trials = _TRIALS_A_NUMBER * max(1, len(numbers)) + mixed
-    room, reserve = (
-        (budget.limit - budget.spent) / (cost * trials),
-        mixed / trials * (budget.limit < np.inf),
-    )
-    wanted = max(min(_TRIAL_COORDINATES / pilot.d, _TRIAL_COST / cost), _MOST_TRIAL / 4)
-    wanted = wanted if contest else _SMOOTH_TRIAL
-    v = pilot.points(int(np.clip(min(room, wanted), _LEAST_TRIAL, _MOST_TRIAL)))
+    size, reserve = _trial_size(entries, budget, cost, pilot.d)
+    v = pilot.points(size if contest else min(size, _SMOOTH_TRIAL))
 
     bench = Bench(family, base.form.sharpened(), findings, v)
     with budget.share(1 - reserve):
@@ -127,6 +119,20 @@ def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
     return Plan(
         differences, steps, _findings(bench, choices, entries, stencils), base, budget.values
     )
+
+
+def _trial_size(entries: Sequence[Entry], budget: Budget, cost: float, d: int) -> tuple[int, float]:
+    """The points of each trial, and the share of the budget to keep for the mixed derivatives.
+
+    Those have moves of their own, which are tried last.
+    """
+    numbers = {k for entry in entries for k in entry}
+    mixed = _TRIALS_A_PAIR * len({entry for entry in entries if len(set(entry)) > 1})
+    trials = _TRIALS_A_NUMBER * max(1, len(numbers)) + mixed
+    room = (budget.limit - budget.spent) / (cost * trials)
+    wanted = max(min(_TRIAL_COORDINATES / d, _TRIAL_COST / cost), _USUAL_LEAST_TRIAL)
+    size = int(np.clip(min(room, wanted), _LEAST_TRIAL, _MOST_TRIAL))
+    return size, mixed / trials if budget.limit < np.inf else 0.0
 
 
 def _rivals(contest: Contest) -> list[Candidate]:

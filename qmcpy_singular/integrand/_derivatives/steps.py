@@ -21,7 +21,7 @@ from .stencils import Step, weights
 FIRST_STEP = 1 / 32  # of the number's size
 _LONGEST_STEP = 1 / 8  # of its size, or of 1 if that is more
 _SHORTEST_STEP = 2.0**-44  # of its size
-_MOST_RUNGS = 24
+_MOST_RUNGS = 24  # enough to come down by a factor of 1e13
 _LONGEST_LEAP = 64  # between two rungs, for an integrand that is known to be smooth
 _BLOCKS = 8  # of the net, whose means give a standard error
 _STANDARD_ERRORS = 4  # with so few blocks, chance passes that once in 200 times

@@ -17,7 +17,7 @@ from .pilot import BEST_RATE, WORK, Pilot, Trial, allowance, judge
 from .surfaces import search
 
 SHORT_TRIAL, LONG_TRIAL = 2**9, 2**12
-_TRIAL_COORDINATES = 2**16
+_TRIAL_COORDINATES = 2**16  # of a trial that finds no roots: some 5 ms
 SINGULAR = 0.1  # an exponent above which a face counts as blowing up
 EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 RARE = 0.01  # a set that is hit less often gives lines nothing to be chosen on

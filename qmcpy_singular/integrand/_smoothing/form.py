@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .pilot import Pilot
 
 DAMPING, PREINTEGRATION, IMPORTANCE = STEPS = ("DAMPING", "PREINTEGRATION", "IMPORTANCE")
-_BATCH_BLOCKS = 4
+_BATCH_BLOCKS = 4  # of the usual size, which a form's own tables may fill
 ROUNDING = 1e-11  # relative: what a formula of ordinary length loses
 
 

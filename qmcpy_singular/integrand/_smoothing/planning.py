@@ -31,7 +31,7 @@ _PLAIN_COST = 8  # of a point that is taken for a plain one, in a trial's units
 # times what that search takes: for a mixture, for cuts at planes, and for cuts that are scanned.
 _WORTH_A_SEARCH, _WORTH_PLANES, _WORTH_SCANS = 4e5, 8e5, 3e6
 _CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
-_FIRST_LOOK = 2**12
+_FIRST_LOOK = 2**12  # a quarter of this, or of `pilot_size`, may go to seeing what kind h is
 _GROWS = "it grows so fast towards the boundary that the mass out there matters"
 
 
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     gain: float = 1.0  # in error for equal work
     signature: str = ""  # differs between plans
     caveat: str = ""
-    effort: float = 1.0
+    effort: float = 1.0  # as in `Traits`
     surfaces: str = ""  # those that were found
 
 

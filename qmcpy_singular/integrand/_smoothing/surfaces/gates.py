@@ -13,7 +13,8 @@ from .planes import MOST_PLANES, Planes, duals
 from .probe import Breaks, Probe, Sample
 
 NO_GATE = MOST_PLANES  # the wave of a plane that is none
-_TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32
+_TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32  # over all planes, and for each
+_HIT_SHARE = 0.75  # of their points, at which the integrand is not 0
 _MOST_RETESTS = 512  # of a plane at which nothing has happened so far
 # A supposed gate is tested against so many of the planes that come next, from its dead side.
 _FLIPS, _FLIP_ROUNDS = 12, 8
@@ -123,7 +124,7 @@ class _Tester:
         rows = random.integers(n, size=size)
         if len(hits):
             rows = np.where(
-                random.random(size) < 0.75, hits[random.integers(len(hits), size=size)], rows
+                random.random(size) < _HIT_SHARE, hits[random.integers(len(hits), size=size)], rows
             )
         self.test(np.repeat(which, count), self._sample.z[rows])
 

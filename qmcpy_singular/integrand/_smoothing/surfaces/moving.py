@@ -7,7 +7,7 @@ from .planes import Planes, duals, tangent_planes, tangents
 from .probe import Edges, Probe
 
 _CLEARANCE = 2.0  # by which an anchor is moved away from the other facets of its margin
-_TANGENT_STEP = 0.5
+_TANGENT_STEP = 0.5  # between the two roots that show whether a plane has turned
 _REACHES = 0.03 * 4.0 ** np.arange(5)  # how far along its normal a plane is sought
 _ROUNDS = 4  # each finds the facets that the last one's no longer hide
 _UNTURNED = 1e-9  # beyond its known error: two roots that agree so well show the same normal

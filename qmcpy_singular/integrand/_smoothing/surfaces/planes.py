@@ -13,11 +13,11 @@ from .probe import Edges, Probe, Sample, unit
 MOST_PLANES = 512
 PARALLEL = 1e-6  # unit normals that differ by less are one direction
 _ON_PLANE = 1e-7  # a root is this near to its own plane, whose normal is good to some 1e-9
-_LEAST_ERROR = 1e-12
+_LEAST_ERROR = 1e-12  # that of a root
 # A surface is flat if a step of this length along it stays this near to it.
 _TANGENT_STEP, _FLAT = 0.03, 1e-9
 _BENT = 1e-2  # two facets with normals this near are one surface that is slightly curved
-_ROOTS_A_PLANE, _FIRST_ROOTS = 4, 16
+_ROOTS_A_PLANE, _FIRST_ROOTS = 4, 16  # to check a whole plane on, and to begin on facets
 _FIRST_TESTS = 4  # a margin is curved if so many of its points fail before one is flat
 _MOST_UNEXPLAINED = 0.1  # or if this share of them ends on no facet
 # Rounds of roots go on until one shows no new facet. With so many roots for each facet known, one

@@ -14,6 +14,7 @@ _MOST_OPERATIONS = 3  # for every choice of their signs to be tried
 _MOST_STEPS, _STEPS_A_DIMENSION = 30, 3  # a margin that is a minimum shows one facet at a step
 _FIRST_SLACK, _SLACK_DECAY = 0.3, 0.95  # how far inside a step aims; a narrow set has less room
 _LONGEST_STEP = 1.5  # for one margin: far from its surface its slope says little
+# Around the point that is found, so many more are drawn with each of these deviations.
 _CLOUD, _SPREADS = 96, (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 

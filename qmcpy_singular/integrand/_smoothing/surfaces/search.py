@@ -20,7 +20,7 @@ _FEW_HITS = 32  # with fewer, the set is sought through its margins
 _EDGES, _LEAST_EDGES, _MOST_EDGES = 512, 8, 32  # over all margins, and for each
 _MOST_RETESTED, _RETESTS = 16, 96  # margins at which nothing has happened so far, and their points
 _GRADIENTS = 32  # of the curved surfaces, from which a direction is chosen
-_BUDGET_SHARE, _LEAST_BUDGET = 0.4, 10_000
+_BUDGET_SHARE, _LEAST_BUDGET = 0.4, 10_000  # of `pilot_size`; under less there is no search
 
 
 class Curved(NamedTuple):
