@@ -59,38 +59,39 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     # The most active are those at which most happens, and which most points come near.
     activity = (1 + counts[active]) * np.exp(-(planes.offsets[active] ** 2) / 2)
     kept = np.sort(active[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
-    chosen, doubted = planes.take(kept), np.full(len(kept), NO_GATE)
+    tests, waves, signs = _confirmed_waves(probe.random, tester, planes, kept)
+    owners = np.searchsorted(kept, tests.planes)
+    poles = [float(np.median(tests.poles[owners == k])) for k in np.unique(owners[tests.poles > 0])]
+    return Gates(
+        planes.take(kept).facing(signs),
+        waves,
+        np.bincount(owners, tests.jumps, len(kept)) > 0,
+        max(poles, default=0.0),
+        planes.size - len(active),
+        len(active) - len(kept),
+    )
+
+
+def _confirmed_waves(
+    random: np.random.Generator, tester: "_Tester", planes: Planes, kept: Any
+) -> tuple[Tests, Any, Floats]:
+    """Test each supposed gate from its dead side, or a plane that few points cross would pass."""
+    chosen, ties = planes.take(kept), random.random(len(kept))
+    tried = np.eye(len(kept), dtype=bool)  # by gate, and by the plane that was tested beyond it
     for round_ in range(_FLIP_ROUNDS + 1):
         tests = Tests._make(field[np.isin(tester.tests.planes, kept)] for field in tester.tests)
         owners = np.searchsorted(kept, tests.planes)
         waves, signs = _waves(chosen.heights(tests.z) >= 0, owners)
-        new = np.flatnonzero((waves != doubted) & (waves < NO_GATE))
-        if round_ == _FLIP_ROUNDS or not len(new):
+        order = np.lexsort((ties, waves))
+        later = (waves[order] >= waves[:, None]) & (waves[:, None] < NO_GATE)
+        gates, places = np.nonzero(later & (later.cumsum(axis=1) <= _FLIPS) & ~tried[:, order])
+        if round_ == _FLIP_ROUNDS or not len(gates):
             break
-        # Without this, a plane that few points cross would pass for a gate.
-        shuffled = probe.random.permutation(len(owners))
-        ones = shuffled[np.unique(owners[shuffled], return_index=True)[1]]  # a test of each plane
-        ones = ones[np.lexsort((probe.random.random(len(ones)), waves))]
-        pools = [
-            ones[(waves[owners[ones]] >= waves[k]) & (owners[ones] != k)][:_FLIPS] for k in new
-        ]
-        rows = np.concatenate(pools)
-        tester.flip(np.repeat(kept[new], list(map(len, pools))), tests.planes[rows], tests.z[rows])
-        doubted = waves
-    return Gates(
-        chosen.facing(signs),
-        waves,
-        np.bincount(owners, tests.jumps, len(kept)) > 0,
-        max(
-            (
-                float(np.median(tests.poles[owners == k]))
-                for k in np.unique(owners[tests.poles > 0])
-            ),
-            default=0.0,
-        ),
-        planes.size - len(active),
-        len(active) - len(kept),
-    )
+        tried[gates, order[places]] = True
+        shuffled = random.permutation(len(owners))
+        rows = shuffled[np.unique(owners[shuffled], return_index=True)[1]][order[places]]
+        tester.flip(kept[gates], tests.planes[rows], tests.z[rows])
+    return tests, waves, signs
 
 
 class _Tester:
