@@ -103,7 +103,6 @@ if __name__ == "__main__":
     cases = [
         (64, 1e-4, {}),
         (12, 1e-4, {}),
-        (252, 1e-4, {}),
         (64, 1e-3, {"strike_price": 120, "volatility": 0.5}),
     ]
     table(

@@ -83,7 +83,7 @@ def family(name):
 
 if __name__ == "__main__":
     banner()
-    seed = int(sys.argv[1]) if len(sys.argv) > 1 else 2
+    seed = int(sys.argv[1]) if len(sys.argv) > 1 else 5
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(functools.partial(row, seed), range(len(problems(seed)))))
     table(

@@ -17,8 +17,8 @@ _LEAST_ERROR = 1e-12  # that of a root
 # A surface is flat if a step of this length along it stays this near to it.
 _TANGENT_STEP, _FLAT = 0.03, 1e-9
 _BENT = 1e-2  # two facets with normals this near are one surface that is slightly curved
-# To check a whole plane on, and to begin on facets. On four roots a slightly bent surface passes for
-# a plane once in 100 times.
+# To check a whole plane on, and to begin on facets. On four roots a slightly bent surface passes
+# for a plane once in 100 times.
 _ROOTS_A_PLANE, _FIRST_ROOTS = 10, 16
 _FIRST_TESTS = 4  # a margin is curved if so many of its points fail before one is flat
 _MOST_UNEXPLAINED = 0.1  # or if this share of them ends on no facet
