@@ -176,7 +176,7 @@ class Date:
         ({"monitoring_times": [46100, 46130, 46160, 46190]}, "monitoring_times.*spreadsheet"),
         ({"t_final": 20260630}, "t_final.*typed as a number"),
         ({"t_final": pd.NaT, "valuation_date": TODAY}, "t_final.*missing date"),
-        ({"valuation_date": np.datetime64("NaT")}, "valuation_date.*missing date"),
+        ({"valuation_date": np.datetime64("NaT", "D")}, "valuation_date.*missing date"),
         ({"t_final": "6M"}, "t_final.*tenor"),
         ({"t_final": np.timedelta64(6, "M"), "valuation_date": TODAY}, "t_final.*Months differ"),
         ({"t_final": Date(), "valuation_date": TODAY}, "t_final.*QuantLib"),
