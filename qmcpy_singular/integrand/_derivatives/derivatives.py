@@ -15,7 +15,7 @@ from ...true_measure._linear import check_sampler
 from ...true_measure._standard import UnitCube
 from .._quotient import with_parts
 from .._smoothing.form import IMPORTANCE
-from .._smoothing.smoothed import check_pilot_size
+from .._smoothing.smoothed import check_pilot_size, pilot_text, printout
 from .._smoothing.surfaces.margins import check_surfaces
 from .._traits import Findings, Traits
 from .._view import Audited, OwnIntegrand, View
@@ -83,14 +83,15 @@ class Derivatives(OwnIntegrand):
             _checks.refuse("build", build, "a function of the sampler and the parameters")
         self._parameters = asked = Parameters(at, outputs)
         asked.require_taken_by(build)
-        self._given = sampler, build, check_surfaces(surfaces), check_pilot_size(pilot_size)
-        family = Family(sampler, build, asked, self._given[2])
+        checked, pilot_size = check_surfaces(surfaces), check_pilot_size(pilot_size)
+        self._given = sampler, build, checked, pilot_size
+        family = Family(sampler, build, asked, checked)
         self._inner = inner = family.view
         entries = [output.entry for output in asked.outputs]
         if inner.traits.quotient:
             self._quotient = with_parts(entries)
             entries = list(self._quotient.entries)
-        self._plan = make_plan(family, entries, self._given[3])
+        self._plan = make_plan(family, entries, pilot_size)
         self.integrand, self.parameters = inner.integrand, ["integrand"]
         self.sampler = self.true_measure = UnitCube(inner.sampler)
         shapes = (len(entries), *inner.shape), (len(asked.outputs), *inner.combined_shape)
@@ -105,7 +106,7 @@ class Derivatives(OwnIntegrand):
 
     def _with_audits(self, u: Floats, wanted: Flags | None) -> Floats:
         # Points on the boundary, as in a net that is not randomized, have no normals.
-        rows, differences = u.clip(2.0**-54, _kernels.HIGHEST), self._plan.differences
+        rows, differences = u.clip(_kernels.LOWEST, _kernels.HIGHEST), self._plan.differences
         return _kernels.blockwise(
             lambda v: differences(v, wanted), rows, self._plan.findings.scale.shape
         )
@@ -173,13 +174,12 @@ class Derivatives(OwnIntegrand):
             "integrand": type(self.integrand).__name__,
             "outputs": ", ".join(output.name for output in self._parameters.outputs),
             "surfaces": plan.base.surfaces,
-            "plan": "; ".join(f"{step} ({note})" for step, note in plan.base.notes) or "as given",
+            "plan": plan.base.description or "as given",
             "moves": ", ".join(
                 f"{numbers[k].name} by {step.size:.3g}{sides[step.side]}"
                 for k, step in plan.steps.items()
             ),
-            "pilot": " and ".join(f"{plan.values[name]:,} values of {name}" for name in "gh"),
+            "pilot": pilot_text(plan.values),
             "caveat": plan.base.caveat,
         }
-        lines = (f"{name:15} {text}" for name, text in rows.items() if text)
-        return "\n    ".join(["Derivatives (AbstractIntegrand)", *lines])
+        return printout("Derivatives", rows)

@@ -179,7 +179,8 @@ class Ladder:
             if not rung:
                 return
             self._rungs.insert(0, rung)
-            if self._scores()[0] > _GAIN * self._scores()[1]:
+            scores = self._scores()
+            if scores[0] > _GAIN * scores[1]:
                 del self._rungs[0]
                 return
 

@@ -22,6 +22,7 @@ SINGULAR = 0.1  # an exponent above which a face counts as blowing up
 EXACT_ENOUGH = 1e-7  # a form with this relative error needs no rival
 RARE = 0.01  # a set that is hit less often gives lines nothing to be chosen on
 BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
+FAR_SHARE = 1e-4  # of a rare set's mass: less is left beyond reach, and added to the bounds
 FAST_RATE = 0.9  # a form whose error falls this fast is held back by no jump or spike
 # A replication's error over the tolerance that the criterion then meets, and their number.
 _ERROR_PER_TOLERANCE, _REPLICATIONS = 1.3, 16
@@ -123,6 +124,10 @@ class Contest:
         if self.score(candidate.trial) * margin < self.score(self.best.trial):
             self.best = candidate
 
+    def fastest_for(self, form: Form) -> float:
+        """The rate that a form's trial may be credited with."""
+        return BEST_RATE if form.complete else self.fastest
+
     def play_off(self) -> None:
         """Try the leading cheap forms again at twice the length. One trial is often twofold off."""
         bar = _CLOSE * self.score(self.best.trial)
@@ -131,7 +136,7 @@ class Contest:
             return
         pooled = []
         for first in sorted(close, key=lambda c: self.score(c.trial))[:_PLAYERS]:
-            fastest = BEST_RATE if first.form.complete else self.fastest
+            fastest = self.fastest_for(first.form)
             again = self.pilot.trial(first.form, 2 * first.trial.values.shape[1], fastest)
             error = np.cbrt(first.trial.error) * np.cbrt(again.error) ** 2
             missed = first.trial.missed_jumps or again.missed_jumps

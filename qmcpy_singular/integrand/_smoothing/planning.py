@@ -47,6 +47,10 @@ class Plan(NamedTuple):
     effort: float = 1.0  # as in `Traits`
     surfaces: str = ""  # those that were found
 
+    @property
+    def description(self) -> str:
+        return "; ".join(f"{step} ({note})" for step, note in self.notes)
+
 
 def make_plan(sources: Sources, steps: tuple[str, ...] | None, pilot_size: int | None) -> Plan:
     """With `steps`, each of them is taken wherever it applies. With None, only those that pay."""
@@ -135,7 +139,7 @@ def _cuts_do_better(contest: Contest) -> bool:
     with contextlib.suppress(Exhausted):
         _remove_jump_and_growth(contest)
         cut = contest.best
-        agrees = np.allclose(cut.trial.mean_size, mass.mean_size, rtol=importance.AGREEMENT, atol=0)
+        agrees = importance.has_seen(cut, mass)
         if agrees and 2 * contest.need(cut) < need and smoothness.certify(contest):
             return True
     contest.best = mixed

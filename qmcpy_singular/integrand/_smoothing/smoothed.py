@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -109,7 +109,7 @@ class Smoothed(Wrapper):
         t = _checks.points("t", t, self.d)
         wanted = None if compute_flags is None else np.ravel(compute_flags)
         # Points on the boundary, as in a net that is not randomized, have no normals.
-        rows = t.clip(2.0**-54, _kernels.HIGHEST)
+        rows = t.clip(_kernels.LOWEST, _kernels.HIGHEST)
         values = _kernels.blockwise(
             lambda v: self._plan.form(v, wanted), rows, (self._inner.outputs,)
         )
@@ -171,24 +171,30 @@ class Smoothed(Wrapper):
 
     def __repr__(self) -> str:
         plan = self._plan
-        steps = "; ".join(f"{step} ({note})" for step, note in plan.notes)
         traits = self._make_traits()
         smooth = traits.smooth or (traits.findings and np.all(traits.findings.smooth))
         rows = {
             "integrand": type(self.integrand).__name__,
             "surfaces": plan.surfaces,
-            "steps": steps or "none",
-            "pilot": " and ".join(
-                f"{plan.values.get(name, 0):,} values of {name}" for name in "gh"
-            ),
+            "steps": plan.description or "none",
+            "pilot": pilot_text(plan.values),
             "expected gain": f"{plan.gain:.3g} times less error for equal work"
             if plan.gain > 0
             else "unknown",
             "smooth": "no jump or spike was found to be left" if smooth else "not promised",
             "caveat": plan.caveat,
         }
-        lines = (f"{name:15} {text}" for name, text in rows.items() if text)
-        return "\n    ".join(["Smoothed (AbstractIntegrand)", *lines])
+        return printout("Smoothed", rows)
+
+
+def printout(title: str, rows: Mapping[str, str]) -> str:
+    """In the layout of qmcpy's integrands, without the rows that are empty."""
+    lines = (f"{name:15} {text}" for name, text in rows.items() if text)
+    return "\n    ".join([f"{title} (AbstractIntegrand)", *lines])
+
+
+def pilot_text(values: Mapping[str, int]) -> str:
+    return " and ".join(f"{values.get(name, 0):,} values of {name}" for name in "gh")
 
 
 def check_pilot_size(pilot_size: Any) -> int | None:

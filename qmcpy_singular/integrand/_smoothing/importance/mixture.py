@@ -54,7 +54,7 @@ class Mixture:
         chosen = np.searchsorted(self._edges[1:-1], v[:, 0], side="right")
         v = v.copy()
         v[:, 0] = ((v[:, 0] - self._edges[chosen]) / self.shares[chosen]).clip(
-            2.0**-54, _kernels.HIGHEST
+            _kernels.LOWEST, _kernels.HIGHEST
         )
         return chosen, v
 

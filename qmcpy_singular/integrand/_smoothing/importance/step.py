@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._growth import NOT_INTEGRABLE
-from ..contest import RARE, SHORT_TRIAL, Candidate, Contest
+from ..contest import FAR_SHARE, RARE, SHORT_TRIAL, Candidate, Contest, Mass
 from ..form import IMPORTANCE, PREINTEGRATION
 from ..lines.form import COARSE, Preintegrated
 from ..pilot import Trial
@@ -13,11 +13,10 @@ from .search import Importance, MixtureSearch
 _CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
 _LEAST_GAIN = 2  # over a rival: trials are about that uncertain, and it has no branch to miss
 _LEAST_EVENING = 1.2  # of the values' standard deviation
-AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
+_AGREEMENT = 0.3  # relative: a rival whose mean is further from the mixture's has missed mass
 _UNEVEN = 200  # the greatest weighted value over the mean: more than a branch's own component gives
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
-_FAR_SHARE = 1e-4  # of the mass: less is left beyond reach, and added to the bounds
 _SCAN_SIZE = 5  # a component lies on one branch, so its line seldom has more than one root
 # Where branches meet, a few lines have values that a short trial does not show. These factors
 # cover them on the events of tests/rare_events.py, with one branch and with several.
@@ -44,6 +43,11 @@ def is_concentrated(best: Candidate) -> bool:
     return best.trial.concentration < _CONCENTRATED or deep or best.hides_something
 
 
+def has_seen(rival: Candidate, mass: Mass) -> bool:
+    """Another form competes only if its trial has seen the mass that the mixture found."""
+    return np.allclose(rival.trial.mean_size, mass.mean_size, rtol=_AGREEMENT, atol=0)
+
+
 def enter(contest: Contest, rival: Candidate) -> Candidate | None:
     """Search for the mass, and make a mixture on it the best form unless `rival` does as well."""
     pilot, boundary = contest.pilot, contest.plain.boundary
@@ -65,8 +69,7 @@ def enter(contest: Contest, rival: Candidate) -> Candidate | None:
     if PREINTEGRATION in contest.allowed and contest.has_jump:
         _cut(contest, found)
     mixed = contest.best
-    # Another form competes only if its trial has seen the mass that the mixture found.
-    agrees = np.allclose(rival.trial.mean_size, mass.mean_size, rtol=AGREEMENT, atol=0)
+    agrees = has_seen(rival, mass)
     gain = contest.score(rival.trial) / contest.score(mixed.trial)
     # A forecast is uncertain. A mixture that has found something also evens the values out.
     spreads = [
@@ -90,7 +93,7 @@ def _search(contest: Contest) -> tuple[MixtureSearch, Importance | None]:
         return search, found
     if found is None and not contest.survey.values.any():
         reach.extend("it found no point of the set nearer in")
-    elif found and (found.unreachable > _FAR_SHARE * found.mass.mean_size).any():
+    elif found and (found.unreachable > FAR_SHARE * found.mass.mean_size).any():
         reach.extend("the event is so rare that part of its mass lies out there")
     else:
         return search, found

@@ -8,7 +8,7 @@ import numpy as np
 
 from .... import _kernels
 from ...._checks import Floats
-from ..contest import BOUNDED, SHORT_TRIAL, Candidate, Contest, Mass
+from ..contest import BOUNDED, FAR_SHARE, SHORT_TRIAL, Candidate, Contest, Mass
 from ..form import PREINTEGRATION
 from ..importance.particles import Search
 from ..surfaces.search import Surfaces
@@ -17,30 +17,26 @@ from .form import LIVE, Sequential
 
 _EXIT_POINTS = 32  # at which each exit is evaluated, to see whether it is constant
 _LEAST_SHARE = 0.02  # effective share of the points, for a rare set's weights to be even enough
-_FAR_SHARE = 1e-4  # of a rare set's mass: if more is out of reach, importance sampling goes there
 _PLANE_LEVER = 10  # a rare set's probability changes by up to so many times its planes' error
 
 
-def enter(contest: Contest, rare: bool) -> Candidate | None:
-    """The best by trial. On a `rare` set it is the plan, if that set is just the live region."""
+def enter(contest: Contest, rare: bool) -> None:
+    """Offer the best by trial. On a `rare` set it is the plan, if that is just the live region."""
     surfaces, pilot = contest.surfaces, contest.pilot
     if surfaces is None or surfaces.pole:
-        return None
+        return
     if rare and (surfaces.idle or len(surfaces.curved.keys) or not surfaces.complete):
-        return None
+        return
     forms = [form for form in _forms(contest, surfaces) if not (rare and form.exits.any())]
     n = contest.cheap_trial
-    tried = [
-        Candidate(form, pilot.trial(form, n, 1.5 if form.complete else contest.fastest))
-        for form in forms
-    ]
+    tried = [Candidate(form, pilot.trial(form, n, contest.fastest_for(form))) for form in forms]
     if rare:
-        return _on_rare_set(contest, tried)
+        _on_rare_set(contest, tried)
+        return
     contest.finalists += tried
     best = min(tried, key=lambda candidate: contest.score(candidate.trial), default=None)
     if best:
         contest.consider(best, PREINTEGRATION)
-    return best
 
 
 def _forms(contest: Contest, surfaces: Surfaces) -> Iterator[Sequential]:
@@ -69,12 +65,12 @@ def _forms(contest: Contest, surfaces: Surfaces) -> Iterator[Sequential]:
             yield replace(form, tilt=means)
 
 
-def _on_rare_set(contest: Contest, tried: list[Candidate]) -> Candidate | None:
+def _on_rare_set(contest: Contest, tried: list[Candidate]) -> None:
     """The points as they came would never hit another branch, so wide ones must find none."""
     pilot = contest.pilot
     even = [candidate for candidate in tried if candidate.trial.concentration > _LEAST_SHARE]
     if not even:
-        return None
+        return
 
     def relative_error(candidate: Candidate) -> float:
         return float(np.nanmax(candidate.trial.error / candidate.trial.mean_size))
@@ -84,16 +80,15 @@ def _on_rare_set(contest: Contest, tried: list[Candidate]) -> Candidate | None:
     wide = Search(pilot, contest.survey).wide_hits(2).z
     heights = form.stairs.planes.heights(wide)[: form.stairs.gates]
     if (heights < 0).any() or best.trial.missed_jumps:
-        return None
+        return
     typical, bounded, lost = _live_sizes(form, pilot.points(pilot.afford(SHORT_TRIAL, 32)))
-    if (lost > _FAR_SHARE * size).any():
-        return None
+    if (lost > FAR_SHARE * size).any():  # importance sampling goes there
+        return
     greatest = np.abs(best.trial.values).max(axis=1)
     unreachable = lost + _PLANE_LEVER * size * form.stairs.planes.errors.sum()
     mass = Mass(size, typical, greatest, greatest, bounded, True)
     contest.best = best._replace(unreachable=unreachable, mass=mass)
     contest.finalists.append(contest.best)
-    return contest.best
 
 
 def _live_sizes(form: Sequential, v: Floats) -> tuple[Floats, bool, Floats]:
@@ -103,12 +98,8 @@ def _live_sizes(form: Sequential, v: Floats) -> tuple[Floats, bool, Floats]:
         if exit_ == LIVE and points is not None:
             values = np.nan_to_num(np.abs(form.normals.values(points)[0]), posinf=0)
             sizes.append(values)
-            lost.append(
-                3
-                * _kernels.matmul(values, (weights * form.normals.coarseness(points))[:, None])[
-                    :, 0
-                ]
-            )
+            far = weights * form.normals.coarseness(points)
+            lost.append(3 * _kernels.matmul(values, far[:, None])[:, 0])
     table = np.hstack(sizes)
     typical = table.max(axis=1)
     return (

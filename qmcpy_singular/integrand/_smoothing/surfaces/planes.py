@@ -174,7 +174,7 @@ def _explain(probe: Probe, planes: Planes, edges: Edges, most: int) -> tuple[Pla
             if (own & left & tested).sum() > allowed or bent.any():
                 curved.append(key)
             else:
-                count = max(1, len(known) // 2) if tested[own].any() or len(known) else 1
+                count = max(1, len(known) // 2)
                 chosen += np.flatnonzero(own & left & ~tested)[:count].tolist()
         if not chosen or planes.size >= most:
             errors = np.maximum(planes.errors, (distances * on).max(axis=1, initial=0))
