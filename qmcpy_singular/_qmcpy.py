@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import qmcpy
 
-from ._checks import Floats
+from ._input._checks import Floats
 
 _TESTED = "2.4"
 

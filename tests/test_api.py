@@ -1,6 +1,7 @@
 """The public names are a promise, and the imports point one way."""
 
 import ast
+import graphlib
 import inspect
 import pydoc
 from pathlib import Path
@@ -10,20 +11,21 @@ import pytest
 import qmcpy_singular as qs
 
 PACKAGE = Path(qs.__file__).parent
+# A package may import only from the rows above its own.
 LAYERS = [
-    "_checks",
-    "_labels",
-    "_calendar",
-    "_qmcpy",
-    "_kernels",
-    "regularity",
-    "discrete_distribution",
-    "true_measure",
-    "integrand",
-    "stopping_criterion",
-    "diagnostics",
-    "__init__",
-    "__main__",
+    {"_input"},
+    {"_kernels", "_qmcpy"},
+    {"regularity"},
+    {"discrete_distribution"},
+    {"true_measure"},
+    {"_problem"},
+    {"_smoothing"},
+    {"_differences"},
+    {"stopping_criterion"},
+    {"diagnostics"},
+    {"integrand"},
+    {"__init__"},
+    {"__main__"},
 ]
 
 
@@ -69,15 +71,41 @@ def test_fields_of_the_results_are_pinned():
     }
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    files = [*PACKAGE.glob(f"{layer}.py"), *(PACKAGE / layer).rglob("*.py")]
-    assert files
-    for file in files:
-        depth = len(file.relative_to(PACKAGE).parts)
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                used = {name.split(".")[0] for name in names} - set(qs.__all__)
-                assert used <= set(LAYERS[: LAYERS.index(layer)]), file
-                assert "_asian" not in str(names), file
+def module_at(parts):
+    """The name of the module that a dotted path stands for, or None if it is no module."""
+    path = PACKAGE.joinpath(*parts)
+    if path.is_dir():
+        return (*parts, "__init__")
+    return tuple(parts) if path.with_suffix(".py").exists() else None
+
+
+def imports_of(file):
+    """The package's own modules that a file imports anywhere, under TYPE_CHECKING too."""
+    here = file.relative_to(PACKAGE).parts
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith(qs.__name__) for alias in node.names), file
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            assert not node.module.startswith(qs.__name__), file
+        elif isinstance(node, ast.ImportFrom):
+            source = [*here[: -node.level], *(node.module.split(".") if node.module else [])]
+            for alias in node.names:
+                yield module_at([*source, alias.name]) or module_at(source)
+
+
+IMPORTS = {
+    file.relative_to(PACKAGE).with_suffix("").parts: set(imports_of(file))
+    for file in PACKAGE.rglob("*.py")
+}
+
+
+def test_imports_point_one_way():
+    rows = {name: row for row, names in enumerate(LAYERS) for name in names}
+    assert set(rows) == {module[0] for module in IMPORTS}
+    for module, used in IMPORTS.items():
+        for other in used:
+            assert other[0] == module[0] or rows[other[0]] < rows[module[0]], (module, other)
+
+
+def test_no_import_cycle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(IMPORTS)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Floats
+from .._input._checks import Floats
 from ._choice import job
 
 _BLOCK_VALUES = 2**18  # in cache, yet long enough between calls for threads to share the GIL

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Flags, Floats
+from .._input._checks import Flags, Floats
 from ._compiled_jit import kernel
 from ._compiled_normal import exp
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from .._checks import Floats
+from .._input._checks import Floats
 from ._compiled_jit import inlined, kernel
 
 _LOG_2_HIGH = 0.693147180369123816490  # its last 20 bits are zero, so multiples are exact

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from .._checks import Floats, Words
+from .._input._checks import Floats, Words
 from ._compiled_jit import inlined, kernel
 from ._numpy import DIGITS, GAMMA, HIGHEST, LOWEST, MIX_1, MIX_2
 

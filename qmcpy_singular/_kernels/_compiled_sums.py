@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._checks import Floats
+from .._input._checks import Floats
 from ._compiled_jit import inlined, kernel
 from ._compiled_normal import exp, log, normal_tails
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from .._checks import Floats, Words
+from .._input._checks import Floats, Words
 from ._blocks import matmul
 
 # The primitives that have twins.

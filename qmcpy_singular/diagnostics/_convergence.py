@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from .. import _checks, _kernels
-from .._checks import Floats
-from ..integrand._growth import regularity_of
-from ..integrand._outputs import by_output
-from ..integrand._view import View, view_of
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Floats
+from .._problem._growth import regularity_of
+from .._problem._outputs import by_output
+from .._problem._view import View, view_of
 from ..stopping_criterion._source import Source
 from ..stopping_criterion._work import sample, unit_level
 from ._plot import plot_study

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._input import _checks
 
 
 def plot_study(study: Any, ax: Any) -> Any:

@@ -12,8 +12,9 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 )
 from qmcpy.util import ParameterError
 
-from .. import _checks, _kernels, _qmcpy
-from .._checks import Floats, Words
+from .. import _kernels, _qmcpy
+from .._input import _checks
+from .._input._checks import Floats, Words
 
 MAX_INDEX = 2**32
 MAX_REPLICATIONS = 2**20

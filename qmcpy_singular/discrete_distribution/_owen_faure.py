@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qmcpy import AbstractDiscreteDistribution, Faure
 
-from .. import _checks, _kernels
-from .._checks import Floats, Words
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Floats, Words
 from ._nested import MAX_INDEX, NestedSampler, check_dimension, check_replications
 from ._owen_scramble import CHUNK_VALUES, MAX_BASE, readable_digits
 

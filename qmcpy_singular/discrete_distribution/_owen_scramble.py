@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _kernels
-from .._checks import Floats
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Floats
 from ._nested import check_replications, check_size, stream_keys
 
 MAX_BASE = 7919  # a digit costs up to `base` hashes

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import AbstractDiscreteDistribution, DigitalNetB2
 
-from .. import _checks, _kernels
-from .._checks import Floats, Words
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Floats, Words
 from ._nested import MAX_INDEX, NestedSampler, check_dimension, check_replications
 
 _SOBOL = "joe_kuo.6.21201.txt"

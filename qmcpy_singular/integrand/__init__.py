@@ -1,5 +1,6 @@
 """Integrands of the form g times an indicator, and tools that take them apart."""
 
+from .._problem._growth import estimate_growth
 from ._asian.options import (
     AsianBasket,
     AsianDelta,
@@ -10,11 +11,10 @@ from ._asian.options import (
     AsianTheta,
     AsianVega,
 )
-from ._derivatives.derivatives import Derivatives
-from ._epsilon_truncated import EpsilonTruncated
-from ._growth import estimate_growth
+from ._derivatives import Derivatives
 from ._singular import SingularIntegrand
-from ._smoothing.smoothed import Smoothed
+from ._smoothed import Smoothed
+from ._truncation.truncated import EpsilonTruncated
 
 __all__ = [
     "AsianBasket",

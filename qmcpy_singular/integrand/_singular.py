@@ -11,19 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import AbstractTrueMeasure
 
-from .. import _checks
-from .._checks import Flags, Floats
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from .._problem import _meter, _probes
+from .._problem._calls import Guarded
+from .._problem._growth import regularity_of
+from .._problem._level import EXTREMES, Level, least
+from .._problem._quotient import Quotient
+from .._problem._traits import Traits
+from .._problem._view import OwnIntegrand, Split, View, in_set
 from ..regularity import Regularity, _declared
 from ..true_measure._chart import Chart
 from ..true_measure._linear import check_sampler
 from ..true_measure._standard import UnitCube
-from . import _meter, _probes
-from ._calls import Guarded
-from ._growth import regularity_of
-from ._level import EXTREMES, Level, least
-from ._quotient import Quotient
-from ._traits import Traits
-from ._view import OwnIntegrand, Split, View, in_set
 
 _LEVEL_PROBES = 2**10  # the most points at which h is tried, to see what its zeros mean
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy import AbstractIntegrand
 
-from .. import _checks, _kernels
-from .._checks import Floats
-from ..integrand._outputs import by_output
-from ..integrand._view import View, require_finite, view_of
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Floats
+from .._problem._outputs import by_output
+from .._problem._view import View, require_finite, view_of
 
 # A net's error is in the differences between the means of neighbouring blocks, of these lengths.
 _LEVELS = (4, 5, 6, 7)

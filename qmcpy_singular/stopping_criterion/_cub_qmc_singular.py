@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import AbstractDiscreteDistribution, AbstractStoppingCriterion
 
-from .. import _checks, _kernels, _qmcpy
-from ..integrand import _meter
-from ..integrand._growth import regularity_of
-from ..integrand._view import view_of
+from .. import _kernels, _qmcpy
+from .._input import _checks
+from .._problem import _meter
+from .._problem._growth import regularity_of
+from .._problem._view import view_of
 from . import _executors, _fingerprint, _resume, _warnings, _work
 from ._controls import check_controls
 from ._data import SingularData

@@ -14,7 +14,7 @@ from qmcpy.util import ParameterError
 from qmcpy.util.data import Data
 
 from .. import _qmcpy
-from ..integrand._traits import Boundary
+from .._problem._traits import Boundary
 from ..regularity import Regularity
 from ._fingerprint import Fingerprint
 from ._ledger import Ledger

@@ -11,8 +11,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import _checks
-from ..integrand._view import View
+from .._input import _checks
+from .._problem._view import View
 from ._source import Source
 
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import ParameterError
 
-from .. import _checks
-from .._checks import Flags, Floats
-from ..integrand import _probes
-from ..integrand._view import View
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from .._problem import _probes
+from .._problem._view import View
 from ._ledger import Ledger
 from ._source import Source
 

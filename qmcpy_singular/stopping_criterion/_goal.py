@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError
 
-from .. import _checks
-from .._checks import Flags, Floats
-from ..integrand._outputs import by_output
-from ..integrand._view import View
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from .._problem._outputs import by_output
+from .._problem._view import View
 
 _ERROR_FUNS: dict[str, Callable[..., Any]] = {"EITHER": np.maximum, "BOTH": np.minimum}
 

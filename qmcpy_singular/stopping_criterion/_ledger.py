@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Flags, Floats
+from .._input._checks import Flags, Floats
 from ._tally import Tally, choose, merge
 
 

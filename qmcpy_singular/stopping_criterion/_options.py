@@ -6,8 +6,8 @@ That happens again at each run, since qmcpy's users also assign to them.
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
-from .. import _checks
-from ..integrand._view import View
+from .._input import _checks
+from .._problem._view import View
 from ..regularity import _declared
 from ._executors import check_executor
 from ._goal import Tolerance

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from .. import _checks
+from .._input import _checks
 
 _QUIET_SECONDS = 2.0
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels, _qmcpy
-from .._checks import Flags, Floats
+from .._input._checks import Flags, Floats
+from .._problem import _meter
+from .._problem._traits import Findings, Traits
+from .._problem._view import View, require_finite
 from ..discrete_distribution import OwenSobol
-from ..integrand import _meter
-from ..integrand._traits import Findings, Traits
-from ..integrand._view import View, require_finite
 from ..true_measure._standard import UnitCube
 from ._controls import Controls, rounded, signature
 

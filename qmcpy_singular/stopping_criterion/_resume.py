@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from qmcpy.util import ParameterWarning
 
-from .. import _checks
-from ..integrand._settings import TERMS
-from ..integrand._view import View
+from .._input import _checks
+from .._problem._settings import TERMS
+from .._problem._view import View
 from . import _fingerprint
 from ._data import SingularData
 from ._fingerprint import Fingerprint

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .._checks import Flags, Floats
-from ..integrand._traits import Boundary, Findings
+from .._input._checks import Flags, Floats
+from .._problem._traits import Boundary, Findings
 from ..regularity import Regularity
 from ._spreads import observed_rates, spreads
 from ._tally import Tally

@@ -12,8 +12,9 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 )
 from qmcpy.util import DistributionCompatibilityError, ParameterError
 
-from .. import _checks, _kernels, _qmcpy
-from .._checks import Floats
+from .. import _kernels, _qmcpy
+from .._input import _checks
+from .._input._checks import Floats
 from ..discrete_distribution._nested import NestedSampler
 
 _REPLICATIONS = 16  # for a sampler made without any

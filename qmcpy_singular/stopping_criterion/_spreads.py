@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._checks import Floats
+from .._input._checks import Floats
 from ._tally import Tally
 
 _FITTED_SPAN = 2**7  # the observed rate is fitted over this range of block sizes,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Flags, Floats
+from .._input._checks import Flags, Floats
 
 
 class Tally(NamedTuple):

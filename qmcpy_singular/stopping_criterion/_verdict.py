@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Flags, Floats
-from ..integrand._meter import MISSED_JUMPS, UNDEFINED
+from .._input._checks import Flags, Floats
+from .._problem._meter import MISSED_JUMPS, UNDEFINED
 from . import _rule, _spreads
 from ._goal import Combination, Tolerance
 from ._ledger import Ledger

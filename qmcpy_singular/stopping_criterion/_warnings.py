@@ -5,8 +5,8 @@ import math
 import numpy as np
 from qmcpy.util import CubatureWarning, MaxSamplesWarning, ParameterWarning
 
-from .. import _checks
-from .._checks import Flags
+from .._input import _checks
+from .._input._checks import Flags
 from ..regularity import Regularity
 from ._goal import Tolerance
 from ._verdict import Verdict

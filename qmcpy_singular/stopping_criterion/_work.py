@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .._checks import Flags, Floats
-from ..integrand import _meter
-from ..integrand._view import View, require_finite
+from .._input._checks import Flags, Floats
+from .._problem import _meter
+from .._problem._view import View, require_finite
 from ._executors import received
 from ._source import Source
 from ._tally import Tally, tally

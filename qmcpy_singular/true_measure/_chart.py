@@ -8,7 +8,7 @@ from qmcpy import BrownianMotion, Gaussian, GeometricBrownianMotion
 from qmcpy.util import ParameterError
 
 from .. import _kernels, _qmcpy
-from .._checks import Floats
+from .._input._checks import Floats
 from ._generators import Dense, Generator, Identity, Rotated
 from ._linear import LinearGaussian, check_support, log_density_of_exp
 from ._standard import StandardNormal, UnitCube

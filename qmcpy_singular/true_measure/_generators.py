@@ -4,8 +4,9 @@ import abc
 
 import numpy as np
 
-from .. import _checks, _kernels
-from .._checks import Floats
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Floats
 from ._matrices import ot_matrix, principal_axes, principal_components
 
 DECOMPOSITIONS = ("OT", "PCA", "Cholesky", "BrownianBridge")

@@ -17,8 +17,9 @@ from qmcpy import (
 from qmcpy.util import DimensionError, ParameterError
 from scipy import stats
 
-from .. import _checks, _kernels, _qmcpy
-from .._checks import Floats
+from .. import _kernels, _qmcpy
+from .._input import _checks
+from .._input._checks import Floats
 from ._generators import Dense, Generator
 
 _LOG_RANGE = 700  # of a float

@@ -3,7 +3,7 @@
 import numpy as np
 from qmcpy.util import ParameterError
 
-from .._checks import Floats, show
+from .._input._checks import Floats, show
 
 
 def ot_matrix(covariance: Floats, directions: Floats, name: str = "directions") -> Floats:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _calendar, _checks, _labels
-from .._checks import Floats
+from .._input import _calendar, _checks, _labels
+from .._input._checks import Floats
 from ._linear import check_sampler
 from ._paths import BrownianPaths, GeometricPaths, check_times
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy.util import DimensionError
 
-from .. import _checks, _labels
-from .._checks import Floats
+from .._input import _checks, _labels
+from .._input._checks import Floats
 from ._generators import Dense
 from ._linear import LinearGaussian, check_sampler
 from ._matrices import ot_matrix

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import BrownianMotion, GeometricBrownianMotion
 
-from .. import _calendar, _checks, _qmcpy
-from .._checks import Floats
+from .. import _qmcpy
+from .._input import _calendar, _checks
+from .._input._checks import Floats
 from ._generators import brownian_generator
 from ._linear import LinearGaussian
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from qmcpy import AbstractTrueMeasure, Uniform
 
-from .. import _checks, _kernels, _qmcpy
-from .._checks import Floats
+from .. import _kernels, _qmcpy
+from .._input import _checks
+from .._input._checks import Floats
 
 
 class UnitCube(_checks.Settled, Uniform):

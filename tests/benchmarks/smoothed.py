@@ -9,7 +9,7 @@ import vegas
 from scipy import integrate, stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._view import view_of
+from qmcpy_singular._problem._view import view_of
 from tests.benchmarks.timing import banner, duration, race, table
 from tests.problems import BENCHMARK
 from tests.smoothing_problems import SMOOTH, TARGETS

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._derivatives.stencils import Step, stencil
+from qmcpy_singular._differences.stencils import Step, stencil
 from tests.greek_problems import FOOLING, HESTON, ROWS, counts, pdf, tail
 from tests.payoffs import EXOTICS
 from tests.stopping_criterion.test_resume import assert_same_bits, run

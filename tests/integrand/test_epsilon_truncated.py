@@ -12,7 +12,7 @@ from scipy import integrate
 from scipy.special import gammainc, ndtri
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._view import view_of
+from qmcpy_singular._problem._view import view_of
 from tests.problems import power, triangle
 from tests.reference import EXTENSIONS, greeks
 

@@ -9,7 +9,7 @@ from qmcpy.util import MaxSamplesWarning
 from scipy import special, stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._traits import Findings
+from qmcpy_singular._problem._traits import Findings
 from qmcpy_singular.stopping_criterion._rule import Assumptions, estimate
 from qmcpy_singular.stopping_criterion._tally import tally
 from tests.rare_events import RELIABILITY, SHAPES, STYLES, branched

@@ -13,13 +13,13 @@ from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
 from scipy import special, stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._smoothing.budget import Budget
-from qmcpy_singular.integrand._smoothing.frame import Frame
-from qmcpy_singular.integrand._smoothing.lines.families import Coordinate
-from qmcpy_singular.integrand._smoothing.lines.form import Preintegrated
-from qmcpy_singular.integrand._smoothing.space import Space
-from qmcpy_singular.integrand._smoothing.surfaces.margins import Sources
-from qmcpy_singular.integrand._view import view_of
+from qmcpy_singular._problem._view import view_of
+from qmcpy_singular._smoothing.frame import Frame
+from qmcpy_singular._smoothing.space.budget import Budget
+from qmcpy_singular._smoothing.space.coordinates import Space
+from qmcpy_singular._smoothing.space.margins import Sources
+from qmcpy_singular._smoothing.steps.lines.families import Coordinate
+from qmcpy_singular._smoothing.steps.lines.form import Preintegrated
 from tests.problems import HEADLINE, HEAVY, WIDER, one, power, triangle
 from tests.smoothing_problems import FOOLING, SMOOTH, TARGETS
 from tests.stopping_criterion.test_resume import assert_same_bits, run

@@ -18,7 +18,7 @@ from qmcpy.util import DimensionError, ParameterError
 from scipy import special, stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._smoothing.sequential.form import Sequential
+from qmcpy_singular._smoothing.steps.sequential.form import Sequential
 from tests.payoffs import (
     BOXES,
     EXOTICS,

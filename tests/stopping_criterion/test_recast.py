@@ -16,7 +16,7 @@ from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
 from scipy import special, stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._quotient import with_parts
+from qmcpy_singular._problem._quotient import with_parts
 from tests.recast_problems import GEOMETRIC, RECAST, SHORTFALL, beyond, geometric, hazard, price
 from tests.stopping_criterion.test_resume import assert_same_bits, run
 

@@ -10,7 +10,7 @@ from qmcpy.util import CubatureWarning, MaxSamplesWarning
 from scipy import stats
 
 import qmcpy_singular as qs
-from qmcpy_singular.integrand._traits import Findings
+from qmcpy_singular._problem._traits import Findings
 from qmcpy_singular.stopping_criterion._rule import Assumptions, _read, estimate, singular_tail
 from qmcpy_singular.stopping_criterion._spreads import spreads
 from qmcpy_singular.stopping_criterion._tally import merge, tally

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _calendar, _labels
+from ..._input import _calendar, _labels
 
 _CURVES = ("volatility", "dividend_yield")
 

@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from qmcpy import AbstractIntegrand, AbstractTrueMeasure
 from qmcpy.util import ParameterError, ParameterWarning
 
-from ... import _checks, _kernels, _qmcpy
-from ..._checks import Flags, Floats
+from ... import _kernels, _qmcpy
+from ..._input import _checks
+from ..._input._checks import Flags, Floats
+from ..._problem import _meter
+from ..._problem._traits import Scheme, Traits
+from ..._problem._view import Split, View
 from ...true_measure._generators import DECOMPOSITIONS
 from ...true_measure._linear import check_sampler
 from ...true_measure._standard import StandardNormal
-from .. import _meter
-from .._extension import Scheme
 from .._singular import SingularIntegrand
-from .._traits import Traits
-from .._view import Split, View
 from .assets import Basket
 from .extension import product_scheme
 from .formulas import ALL_OUTPUTS, BY_ASSET, Formulas

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
+from ..._input._checks import Floats
 from .market import Market, remaining
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..._checks import Floats
+from ..._input._checks import Floats
 from .line import Line
 from .market import remaining, steps
 

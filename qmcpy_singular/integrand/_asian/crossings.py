@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..._checks import Floats
-from .. import _roots
+from ..._input._checks import Floats
+from ..._problem import _roots
 
 FAR = 40.0  # the normal density and tail are both 0 in double precision from here on
 _TOLERANCE = 1e-10  # on the logarithm of the sum, and on z

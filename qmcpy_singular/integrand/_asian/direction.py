@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..._checks import Floats
+from ..._input._checks import Floats
 from ...true_measure._generators import Generator, unit_direction
 from .contract import Contract
 from .shocks import Correlated

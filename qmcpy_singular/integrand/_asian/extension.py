@@ -12,8 +12,9 @@ import numpy as np
 from scipy import fft
 
 from ... import _kernels
-from ..._checks import Flags, Floats
-from .._extension import Scheme, to_cube
+from ..._input._checks import Flags, Floats
+from ..._problem._traits import Scheme
+from .._truncation.extension import to_cube
 from .market import steps as step_sizes
 from .pathwise import Pathwise
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
+from ..._input._checks import Floats
 from .contract import Contract
 from .market import Market, steps
 

@@ -13,7 +13,7 @@ import numpy as np
 from qmcpy.util import ParameterError
 
 from ... import _kernels
-from ..._checks import Floats
+from ..._input._checks import Floats
 from .contract import Sum
 from .crossings import Crossing
 from .formulas import Formulas, Moments

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ... import _checks, _labels
-from ..._calendar import Calendar
-from ..._checks import SINGLE_PRECISION, Floats
+from ..._input import _checks, _labels
+from ..._input._calendar import Calendar
+from ..._input._checks import SINGLE_PRECISION, Floats
 
 _MAX_DEVIATION = 30  # of the last log-price; its exponential leaves double precision soon after
 _MAX_GROWTH = 100  # of rate x time, likewise

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ... import _checks
+from ..._input import _checks
 from .assets import Basket
 from .base import AsianIntegrand, check_outputs
 from .formulas import OUTPUTS

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import ParameterError, ParameterWarning
 
-from ... import _checks, _kernels
-from ..._checks import Flags, Floats
+from ... import _kernels
+from ..._input import _checks
+from ..._input._checks import Flags, Floats
 from ...discrete_distribution import OwenSobol
 from ...true_measure._generators import Dense
 from . import direction, shocks

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ... import _calendar, _checks
-from ..._calendar import Calendar
-from ..._checks import Floats
+from ..._input import _calendar, _checks
+from ..._input._calendar import Calendar
+from ..._input._checks import Floats
 
 DAYS_A_YEAR = {"ACT/365": 365, "ACT/360": 360}
 _LONGEST_USUAL = 40  # years; a t_final beyond it is more likely in days

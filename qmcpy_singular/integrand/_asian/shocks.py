@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ... import _kernels
-from ..._checks import Floats
+from ..._input._checks import Floats
 from ...true_measure import OTGeometricBrownianMotion
 from ...true_measure._generators import Bridge, Generator, Rotated, Steps, unit_direction
 from ...true_measure._linear import LinearGaussian

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ... import _calendar, _checks, _labels
-from ..._checks import Floats
+from ..._input import _calendar, _checks, _labels
+from ..._input._checks import Floats
 from .assets import Basket, align
 from .contract import Contract, Shares, Sum, arithmetic, geometric
 from .market import Curve, Market, check_correlation, check_curve, check_curves, check_market

@@ -1,0 +1,1 @@
+"""Reading what users pass: checks and their messages, labelled containers, and dates."""

@@ -1,0 +1,1 @@
+"""Any integrand, ours or qmcpy's, as the rest of the package sees it. Start with `_view`."""

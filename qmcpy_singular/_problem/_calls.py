@@ -1,0 +1,272 @@
+"""The one place where users' functions are called.
+
+Each function gets a copy of its points, and what it returns is checked. What kind of function it
+is gets decided at its first call, and holds from then on.
+"""
+
+import enum
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from qmcpy.util import DimensionError, ParameterError
+
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from . import _meter
+
+_WRONG_ARGUMENT = (TypeError, ValueError, IndexError)
+# A value that moves by this share of its size with the rest of the batch is no matter of rounding,
+# nor of a solver that shares its steps among the points.
+_BATCH_EFFECT = 0.05
+
+
+class Takes(enum.Enum):
+    BATCH = enum.auto()
+    POINT = enum.auto()  # of shape (d,), one at a time
+    ROW = enum.auto()  # of shape (1, d): it indexes a batch, but then reduces over all of it
+    NOTHING = enum.auto()  # it is a constant
+
+
+class Kind(NamedTuple):
+    takes_flags: bool
+    takes: Takes
+    writes: bool  # to its argument
+    transposed: bool = False  # it gives a row for each point
+
+
+class Guarded:
+    """A user's function from points (n, d) to real values of `shape` + (n,)."""
+
+    def __init__(self, name: str, function: Callable[..., Any], shape: tuple[int, ...]) -> None:
+        self.name, self.function, self.shape = name, function, shape
+        self.counted_as = name
+        if isinstance(function, np.vectorize) and function.otypes is None:
+            # It would take its type from each batch's first value, and truncate after an int.
+            options: dict[str, Any] = {
+                "signature": function.signature,
+                "excluded": function.excluded,
+            }
+            function = np.vectorize(function.pyfunc, otypes=[np.float64], **options)
+        self._callable = function
+        self.may_skip_outputs = _flags_parameter(function) is not None
+        self._kind: Kind | None = None
+
+    def __call__(self, t: Floats, wanted: Flags | None = None) -> Floats:
+        return self._raw(t, wanted).astype(np.float64)  # a copy, in case it reuses a buffer
+
+    def _raw(self, t: Floats, wanted: Flags | None) -> Any:
+        """The values in the type that the function gave them."""
+        if not len(t):
+            return np.empty((*self.shape, 0))
+        flags = (
+            np.ones(self.shape, dtype=bool) if wanted is None else np.reshape(wanted, self.shape)
+        )
+        if self._kind is None:
+            return self._first_call(t, flags)
+        return self._batch(t, flags, self._kind)
+
+    def unchecked(self, t: Any, flags: Flags | None = None) -> Any:
+        """One call as it is, with points that the function is free to overwrite."""
+        _meter.count(self.counted_as, len(t))
+        return self._call(t, flags)
+
+    def _call(self, t: Any, flags: Flags | None) -> Any:
+        if flags is None:
+            return self._callable(t)
+        return self._callable(t, compute_flags=flags.copy())
+
+    @property
+    def all_flags(self) -> Flags | None:
+        """The `flags` for `unchecked` that ask for every output."""
+        return np.ones(self.shape, dtype=bool) if self._kind and self._kind.takes_flags else None
+
+    @property
+    def takes_batches(self) -> bool:
+        return self._kind is not None and self._kind.takes is Takes.BATCH
+
+    def _real(self, result: Any) -> Any:
+        return as_real(self.name, result)
+
+    def _invoke(self, t: Floats, flags: Flags | None) -> Any:
+        return self._real(self.unchecked(t, flags))
+
+    def _batch(self, t: Floats, flags: Flags, kind: Kind) -> Any:
+        passed = flags if kind.takes_flags else None
+        if kind.takes in (Takes.POINT, Takes.ROW):
+            _meter.count(self.counted_as, len(t))
+            points = t.copy() if kind.takes is Takes.POINT else t.copy()[:, None]
+            values = np.array([self._real(self._call(point, passed)) for point in points])
+            return self._shaped(values.T, t)
+        values = self._invoke(t.copy(), passed)
+        if kind.takes is Takes.NOTHING:
+            return np.full(len(t), values)
+        return self._shaped(values.T if kind.transposed else values, t)
+
+    def _shaped(self, values: Any, t: Floats) -> Any:
+        expected = (*self.shape, len(t))
+        if t.shape[1] == 1 and values.shape == (*expected, 1):  # elementwise, on the one coordinate
+            return values[..., 0]
+        if values.shape != expected:
+            self._refuse_shape(t, str(values.shape))
+        return values
+
+    def _refuse_shape(self, t: Floats, got: str) -> NoReturn:
+        outputs = " Several outputs come first, and need dimension_indv=." * (self.name == "g")
+        raise DimensionError(
+            f"{self.name} must map points of shape {t.shape} to shape {(*self.shape, len(t))}, got "
+            f"{got}. It receives a batch of points, one in each row, not one point: take "
+            f"coordinates with t[..., j] and sum with axis=-1.{outputs}"
+        )
+
+    def _first_call(self, t: Floats, flags: Flags) -> Any:
+        """Evaluate, decide the function's kind, and check that on a few of the points again."""
+        given = t.copy()
+        try:
+            values, takes_flags = self._offer_flags(given, flags)
+        except _WRONG_ARGUMENT as error:
+            if self._on_one_point(t[0], None) is None:
+                raise
+            return self._point_by_point(t, flags, f"{type(error).__name__} ({error})")
+        kind = Kind(takes_flags, Takes.BATCH, not np.array_equal(given, t, equal_nan=True))
+        if values.ndim or self.shape:
+            return self._as_batch(t, values, flags, kind)
+        passed = flags if takes_flags else None
+        if self._ignores_argument(passed):
+            kind = kind._replace(takes=Takes.NOTHING)
+        else:
+            on_point = self._on_one_point(t[0], passed)
+            bare = on_point is not None and not on_point.ndim
+            kind = kind._replace(takes=Takes.POINT if bare else Takes.ROW)
+        values = self._batch(t, flags, kind)
+        if not self._may_be_pointwise(values):
+            self._refuse_shape(t, "one number for the whole batch")
+        self._kind = kind
+        return values
+
+    def _as_batch(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> Any:
+        values = np.array(self._shaped(values.T if kind.transposed else values, t))
+        self._check_rows_are_points(t, values, flags, kind)
+        self._kind = kind
+        return values
+
+    def _point_by_point(self, t: Floats, flags: Flags, got: str) -> Any:
+        """For a function that fails on a batch, and works on one point."""
+        self._refuse_shape(t, got)
+
+    def _offer_flags(self, t: Floats, flags: Flags) -> tuple[Any, bool]:
+        """A decorator's **kwargs may hand `compute_flags` on to a function without it."""
+        parameter = _flags_parameter(self._callable)
+        if parameter is not None:
+            try:
+                return self._invoke(t, flags), True
+            except TypeError:
+                if parameter.kind is not parameter.VAR_KEYWORD:
+                    raise
+        return self._invoke(t, None), False
+
+    def _on_one_point(self, point: Floats, flags: Flags | None) -> Any:
+        """Its value there, or None if it cannot take a point of shape (d,)."""
+        try:
+            value = self._real(self._call(point.copy(), flags))
+        except Exception:
+            return None
+        return value if self._is_one_points(value) else None
+
+    def _is_one_points(self, value: Any) -> bool:
+        return bool(value.shape == self.shape)
+
+    def _ignores_argument(self, flags: Flags | None) -> bool:
+        """Whether it is a constant, like `lambda u: 1.0`, and so needs no call for each point.
+
+        No number of trials could tell that from a function of one point that is nearly constant.
+        """
+        argument = _Untouchable()
+        try:
+            self._real(self._call(argument, flags))
+        except Exception:
+            return False
+        return not argument.touched
+
+    def _may_be_pointwise(self, values: Any) -> bool:
+        """One number for a batch is a constant, unless it is a sum that forgot its axis."""
+        return bool((values == values[0]).all())
+
+    def _check_rows_are_points(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> None:
+        """Call it on a short batch whose length cannot be mistaken for another axis."""
+        rows = other_rows(t, self.shape)
+        again = np.array(self._batch(t[rows], flags, kind), dtype=np.float64)[flags]
+        before = values[..., rows].astype(np.float64)[flags]
+        with np.errstate(all="ignore"):
+            scale = np.abs(values[flags].astype(np.float64)).mean(axis=-1, keepdims=True)
+            moved = np.abs(again - before) > _BATCH_EFFECT * np.maximum(scale, np.abs(before))
+        # A function that draws random numbers of its own differs on the very same batch too.
+        if (
+            moved.any()
+            and np.array_equal(again, self._batch(t[rows], flags, kind)[flags])
+            and np.array_equal(values[flags], self._batch(t, flags, kind)[flags], equal_nan=True)
+        ):
+            raise ParameterError(
+                f"{self.name} must give each point a value of its own, but that value changed with "
+                "the other points of the batch. Look for a sum, mean, max or norm without axis=-1."
+            )
+
+
+def other_rows(t: Floats, lengths: tuple[int, ...]) -> Any:
+    """A few rows of `t`, whose number is none of `lengths` and not the dimension."""
+    size = next(m for m in range(3, 9 + len(lengths)) if m not in (t.shape[1], *lengths))
+    return np.arange(size)[::-1] % len(t)
+
+
+def as_real(name: str, result: Any) -> Any:
+    """What a function returned, as an array of real numbers or booleans."""
+    if _has_mask(result):
+        raise ParameterError(
+            f"{name} returned a masked array with masked entries, which have no value to "
+            "integrate. Fill them with .filled(0), or leave those points out through h."
+        )
+    try:
+        values = np.asarray(result)
+    except ValueError:  # rows of unequal length
+        values = np.asarray(None)
+    if values.dtype.kind not in "biuf":
+        fix = "Give its two parts as two outputs." * (values.dtype.kind == "c")
+        _checks.refuse(f"the value of {name}", result, "an array of real numbers", fix)
+    return values
+
+
+def _has_mask(result: Any) -> bool:
+    if isinstance(result, list | tuple) and result and not np.isscalar(result[0]):
+        return any(map(_has_mask, result))
+    return isinstance(result, np.ma.MaskedArray) and bool(np.ma.is_masked(result))
+
+
+def _flags_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
+    """The parameter that would receive `compute_flags`."""
+    if isinstance(function, np.vectorize):  # it would broadcast them with the points
+        return None
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # a built-in
+        return None
+    rest = (p for p in parameters.values() if p.kind is p.VAR_KEYWORD)
+    return parameters.get("compute_flags") or next(rest, None)
+
+
+class _Touched(Exception):
+    """A function has used its argument."""
+
+
+class _Untouchable:
+    """An argument that cannot be used without that showing, even if the error is caught."""
+
+    touched = False
+
+    def _touch(self, *args: Any, **kwargs: Any) -> NoReturn:
+        self.touched = True
+        raise _Touched
+
+    # Any other use of it is a TypeError.
+    __array__ = __array_ufunc__ = __array_function__ = __getattr__ = __getitem__ = _touch
+    __bool__ = __len__ = __iter__ = __eq__ = __ne__ = __hash__ = __repr__ = _touch

@@ -1,0 +1,297 @@
+"""One typed view of any qmcpy integrand. The criterion, diagnostics and wrappers see only this."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qmcpy import AbstractIntegrand
+from qmcpy.util import DimensionError, ParameterError
+
+from .. import _qmcpy
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from ..true_measure._chart import Chart
+from ..true_measure._standard import UnitCube
+from . import _meter
+from ._calls import Guarded, as_real
+from ._level import least
+from ._quotient import Quotient
+from ._settings import settings_of
+from ._traits import Findings, Scheme, Traits
+
+Factor = Callable[[Floats, Flags | None], Floats]  # points (n, d), wanted outputs: (*shape, n)
+
+
+class Split(NamedTuple):
+    """An integrand as factor(t) 1{all margins(t) >= 0}, at points t of its measure."""
+
+    factor: Factor
+    margins: Callable[[Floats], Floats]  # (m, n)
+    code: Guarded | None = None  # the user's function behind the margins, for tracing
+
+
+class Audited(NamedTuple):
+    """For outputs that have a bias: as many more, whose means bound it."""
+
+    values: Factor  # on the cube, and flat: the outputs, and then their audits
+    findings: Findings  # likewise
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What an integrand gives, is made of, declares, and is known by.
+
+    Points are rows, and the outputs are flattened, so values have shape (outputs, n).
+    """
+
+    integrand: Any
+    traits: Traits
+    function: Factor | None  # the whole product at the measure's points; None if only `f` gives it
+    split: Split | None = None
+    # Looks at the user's functions, at no more than so many points, and says how they are read.
+    examine: Callable[[int], str] | None = None
+    extension: Callable[[], Scheme] | None = None  # a way of its own to the paper's g_eps
+    original: View | None = None  # the integrand that this one is a change of variables of
+    code: Guarded | None = None  # the user's g, for tracing
+    audited: Audited | None = None
+    recast_from: View | None = None  # the integrand whose outputs this one's are sums of
+
+    @property
+    def d(self) -> int:
+        return self.integrand.d
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.integrand.d_indv
+
+    @property
+    def combined_shape(self) -> tuple[int, ...]:
+        return self.integrand.d_comb
+
+    @property
+    def outputs(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def sampler(self) -> Any:
+        return self.integrand.discrete_distrib
+
+    @functools.cached_property
+    def chart(self) -> Chart:
+        chart = Chart(self.integrand.true_measure)
+        if not (chart.is_cube or self.traits.proven):
+            chart.require_defined(np.full(self.integrand.true_measure.d, 0.5))
+        return chart
+
+    def through(self, chart: Chart) -> View:
+        """The same with its points from another chart of the same measure."""
+        view = replace(self)
+        vars(view)["chart"] = chart
+        return view
+
+    def names(self, shape: tuple[int, ...]) -> tuple[str, ...]:
+        """A label for each output of `shape`, which is the sampled or the combined one."""
+        indices = np.ndindex(shape)
+        return self.traits.names or tuple(str(list(i)) if i else "integral" for i in indices)
+
+    def settings(self) -> dict[str, Any]:
+        """The problem's settings as they are now, each a string or a few numbers."""
+        if self.recast_from:
+            return self.recast_from.settings()
+        subject = self.original or self
+        return settings_of(subject.integrand, subject.traits.terms)
+
+    def estimator(self, allowance: int = 2**10) -> str:
+        """What decides the values, beyond the settings. Sums under two labels must not be mixed."""
+        reading = self.examine(allowance) if self.examine else ""
+        return ", ".join(filter(None, (self.traits.estimator, reading, self.chart.construction)))
+
+    def values(self, u: Floats, wanted: Flags | None = None) -> Floats:
+        """The integrand at points of the cube."""
+        if self.function is None:
+            return self._through_f(u, wanted)
+        return self.weighted(self.function, *self.chart.weighted_points(u), wanted)
+
+    def factor(self, u: Floats) -> Floats:
+        """The same without the indicator. An integrand that does not split is all factor."""
+        if self.split is None:
+            return self.values(u)
+        return self.weighted(self.split.factor, *self.chart.weighted_points(u), None)
+
+    def level(self, u: Floats) -> Floats:
+        """Numbers that are at least 0 exactly in the set, and NaN where h is."""
+        if self.split is None:
+            return np.ones(len(u))
+        return self.level_at(*self.chart.weighted_points(u))
+
+    def level_at(self, t: Floats, weights: Floats | None) -> Floats:
+        """The level at the measure's points. Where it has no mass is outside the set."""
+        return least(self.margins_at(t, weights))
+
+    def margins_at(self, t: Floats, weights: Floats | None) -> Floats:
+        if self.split is None:
+            return np.ones((1, len(t)))
+        if weights is None or weights.all():
+            return self.split.margins(t)
+        known = self.split.margins(t[weights != 0])
+        margins = np.full((len(known), len(t)), -1.0)
+        margins[:, weights != 0] = known
+        return margins
+
+    def weighted(
+        self, function: Factor, t: Floats, weights: Floats | None, wanted: Flags | None
+    ) -> Floats:
+        """`function` times the weights. It is not called where the measure has no mass."""
+        flags = None if wanted is None else wanted.reshape(self.shape)
+        if weights is None:
+            return function(t, flags).reshape(self.outputs, len(t))
+        values, kept = np.zeros((self.outputs, len(t))), weights != 0
+        values[:, kept] = function(t[kept], flags).reshape(self.outputs, -1) * weights[kept]
+        return values
+
+    def _through_f(self, u: Floats, wanted: Flags | None) -> Floats:
+        flags = np.ones(self.shape, dtype=bool) if wanted is None else wanted.reshape(self.shape)
+        rows = np.tile(u, (2, 1)) if len(u) == 1 else u.copy()  # SciPy drops an axis of length 1
+        _meter.count(_meter.G_VALUES, len(rows))
+        try:
+            with _meter.muted():
+                values = self.integrand.f(rows, compute_flags=flags.copy())
+        except AssertionError as error:
+            if "y.shape" not in str(error):
+                raise
+            raise DimensionError(
+                f"the integrand's g must map points (n, d) to dimension_indv + (n,): {error}."
+            ) from error
+        return as_real("f", values).astype(np.float64).reshape(-1, len(rows))[:, : len(u)]
+
+
+class OwnIntegrand(_checks.Settled, AbstractIntegrand):
+    """The base of this package's integrands, each of which makes its own view."""
+
+    _settled = frozenset({"sampler", "true_measure", "discrete_distrib", "d", "d_indv", "d_comb"})
+    _quotient: Quotient | None = None  # set if its results are ratios
+
+    def _make_view(self) -> View:
+        raise NotImplementedError
+
+    def _inherits(self, owner: type, *methods: str) -> bool:
+        """Whether these are still `owner`'s, not replaced by a subclass or an assignment."""
+        return all(
+            getattr(type(self), name) is getattr(owner, name) and name not in vars(self)
+            for name in methods
+        )
+
+    def f(self, x: Floats, *args: Any, **kwargs: Any) -> Floats:
+        """The integrand at points `x` of shape (..., d) of the unit cube."""
+        source = self._serve(_qmcpy.caller())
+        return super().f(x, *args, **kwargs) if source is self else source.f(x, *args, **kwargs)
+
+    def _serve(self, asker: Any) -> Any:
+        """The integrand whose values `asker` is to get, or an error if none here will do."""
+        name, kind = type(asker).__name__, type(self).__name__
+        if _qmcpy.wants_levels(asker):
+            raise ParameterError(
+                f"the integrand of {name} must be multilevel, with a coarse and a fine value at "
+                f"each level, and {kind} is not. Use CubQMCSingular."
+            )
+        if not _qmcpy.wants_function(asker):
+            return self
+        view = self._make_view()
+        view = view.original or view
+        if view.traits.stand_in:
+            raise ParameterError(
+                f"the integrand of {name} must be the function itself, but the values of this "
+                f"{kind} only serve to give its integral. {view.traits.stand_in}"
+            )
+        return view.integrand
+
+    def bound_fun(self, bound_low: Floats, bound_high: Floats) -> tuple[Floats, Floats]:
+        """Bounds on the results, from those on the means that are sampled."""
+        if self._quotient:
+            return self._quotient.bounds(bound_low, bound_high, self.d_comb)
+        return super().bound_fun(bound_low, bound_high)
+
+    def dependency(self, comb_flags: Flags) -> Flags:
+        """Which of the sampled means are done, given which of the results are."""
+        if self._quotient:
+            return self._quotient.dependency(comb_flags, self.d_indv)
+        return super().dependency(comb_flags)
+
+    def spawn(self, levels: ArrayLike) -> list[Any]:
+        """Independent copies, one for each entry of `levels`."""
+        with _qmcpy.keeping_matrices(self.discrete_distrib):
+            return self._children(levels)
+
+    def _children(self, levels: ArrayLike) -> list[Any]:
+        return super().spawn(levels)
+
+
+class Wrapper(OwnIntegrand):
+    """An integrand on the unit cube with the outputs of another."""
+
+    _settled = OwnIntegrand._settled | {"integrand"}
+
+    def __init__(self, inner: View) -> None:
+        self.integrand, self._inner = inner.integrand, inner
+        self.sampler = self.true_measure = UnitCube(inner.sampler)
+        super().__init__(inner.shape, inner.combined_shape, parallel=False)
+
+    def bound_fun(self, bound_low: Floats, bound_high: Floats) -> tuple[Floats, Floats]:
+        return self.integrand.bound_fun(bound_low, bound_high)
+
+    def dependency(self, comb_flags: Flags) -> Flags:
+        return self.integrand.dependency(comb_flags)
+
+
+def view_of(integrand: Any) -> View:
+    if isinstance(integrand, OwnIntegrand):
+        return integrand._make_view()
+    if not isinstance(integrand, AbstractIntegrand):
+        fix = "To integrate a function g, pass SingularIntegrand(OwenSobol(d), g)."
+        _checks.refuse("integrand", integrand, "a qmcpy integrand", fix)
+    function = _qmcpy.plain_function(integrand)
+    guarded = function and Guarded(_meter.G_VALUES, function, integrand.d_indv)
+    declared = getattr(integrand, "regularity", None)
+    inner = getattr(integrand, "integrand", None)  # as in qmcpy's SensitivityIndices
+    traits = Traits(
+        growth=declared and declared.growth,
+        irregular_dimension=declared and declared.irregular_dimension,
+        skips_outputs=guarded.may_skip_outputs if guarded else True,
+    )
+    if not isinstance(inner, AbstractIntegrand):
+        return View(integrand, traits, guarded, code=guarded)
+    source = inner._serve(integrand) if isinstance(inner, OwnIntegrand) else inner
+    return View(integrand, traits, guarded, examine=view_of(source).estimator, code=guarded)
+
+
+def in_set(
+    factor: Factor, t: Floats, levels: Floats, shape: tuple[int, ...], wanted: Flags | None
+) -> Floats:
+    """`factor` at the points whose level is at least 0, NaN where the level is, and else 0."""
+    values = np.zeros((*shape, len(t)))
+    inside = np.flatnonzero(levels >= 0)
+    if len(inside):
+        values[..., inside] = factor(t.take(inside, axis=0), wanted)
+    if (undefined := np.isnan(levels)).any():
+        values[..., undefined] = np.nan
+    return values
+
+
+def require_finite(u: Floats, values: Floats, fix: str) -> None:
+    """Report the first of `values` (outputs, n) that is not finite, also in `error.point`."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return
+    output, i = np.argwhere(~finite)[0]
+    which = f" in output {output}" if len(values) > 1 else ""
+    error = ParameterError(
+        f"integrand gives {values[output, i]}{which} at u = {u[i].tolist()}. {fix}"
+    )
+    error.point = u[i].copy()
+    raise error

@@ -1,0 +1,123 @@
+"""Looking for whatever would make it wrong to believe a form smooth."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _kernels
+from .._input._checks import Floats
+from .._problem import _meter
+from .._problem._probes import close_in
+from .contest import Contest
+from .pilot import Pilot
+from .surfaces.probe import Probe
+from .trial import Trial
+
+_CHORDS, _CUT_CHORDS = 512, 32  # a form with cuts costs some 20 times as much a point
+_WIDE, _WIDE_CHORDS = 2.5, 128  # these are stretched in the normals, to cross rarer jumps
+_CHORD_POINTS = 32
+_SUSPECTS = 48  # the oddest steps, which are closed in on
+_ROUNDS = 4  # a smooth function changes 4^4 times less after them, and a square root 16 times
+_NOISE = 1e-9  # relative to the values' size
+_HEAVY_RATIO = 6  # of the greatest deviation to the one that a 64th of the values exceed
+
+
+def certify(contest: Contest) -> bool:
+    """Probe the best form's boundary, and say whether no jump or spike could be found in it."""
+    contest.probed(contest.best)
+    pilot, best = contest.pilot, contest.best
+    if contest.pilot.space.sources.opaque or not best.form.complete:
+        return False
+    if (contest.has_jump and not best.form.cuts) or best.trial.missed_jumps:
+        return False
+    if not (best.form.notes or np.ptp(best.trial.values, axis=1).all()):
+        # Every pilot value was equal. The integrand may still differ on a rare set.
+        return False
+    if best.hides_something or not _light_tailed(best.trial):
+        return False
+    if not best.form.cuts:
+        return not _jumps(pilot, best.form, _CHORDS)
+    form = best.form.sharpened()
+    with _meter.metered() as meter:
+        rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(contest)
+    if rough or _meter.MISSED_JUMPS in meter:
+        return False
+    contest.best = best._replace(form=form)
+    return True
+
+
+def _light_tailed(trial: Trial) -> bool:
+    deviations = np.sort(np.abs(trial.values - trial.values.mean(axis=1, keepdims=True)), axis=1)
+    usual = deviations[:, -1 - deviations.shape[1] // 64]
+    return bool((deviations[:, -1] <= _HEAVY_RATIO * usual + trial.mean_size).all())
+
+
+def _factor_jumps(contest: Contest) -> bool:
+    """Whether the integrand as given jumps anywhere but at its surfaces, or its set's boundary."""
+    pilot, surfaces = contest.pilot, contest.surfaces
+    if surfaces and not surfaces.only_level:
+        probe = Probe(pilot.space, pilot.random)
+
+        def between(width: float, chords: int) -> bool:
+            def normals(u: Floats) -> Floats:
+                return pilot.normals.within(width * _kernels.ndtri(u))
+
+            return _jumps(
+                pilot,
+                lambda u: probe.values(normals(u)),
+                chords,
+                lambda u: surfaces.cells(probe, normals(u)),
+            )
+
+        return between(1, _CHORDS) or between(_WIDE, _WIDE_CHORDS)
+
+    def inside_only(u: Floats) -> Floats:
+        values, levels = pilot.cube.values(u)
+        return np.where(levels >= 0, values, np.nan)
+
+    return _jumps(pilot, inside_only, _CHORDS)
+
+
+def _jumps(
+    pilot: Pilot,
+    function: Callable[[Floats], Floats],
+    chords: int,
+    cells: Callable[[Floats], Floats] | None = None,
+) -> bool:
+    """Walk along chords of the cube, and close in on steps that stand out from their neighbours.
+
+    A step that hardly shrinks with its length is a jump. NaN marks points that do not count,
+    and neither does a step from one of `cells` to another.
+    """
+    d, outputs = pilot.d, pilot.view.outputs
+    chords = max(8, min(chords, 2**20 // (_CHORD_POINTS * max(d, outputs))))
+    starts, stops = pilot.points(chords), pilot.random.permutation(pilot.points(chords))
+    # Each chord runs the whole length of one coordinate, so that they also cover the rim.
+    rows, axis = np.arange(len(starts)), np.arange(len(starts)) % d
+    starts[rows, axis], stops[rows, axis] = pilot.random.random((2, len(starts))) / _CHORD_POINTS
+    stops[rows, axis] = 1 - stops[rows, axis]
+    shares = np.linspace(0, 1, _CHORD_POINTS)[:, None]
+    points = starts[:, None] + shares * (stops - starts)[:, None]
+    values = _kernels.blockwise(function, points, (outputs,))
+    if np.isinf(values).any():
+        return True
+    size = np.nan_to_num(np.abs(values)).mean(axis=(1, 2)).clip(min=1e-300)[:, None]
+
+    steps = np.diff(values / size[..., None])
+    if cells:
+        steps[:, np.diff(_kernels.blockwise(cells, points, ())) != 0] = np.nan
+    padded = np.pad(steps, [(0, 0), (0, 0), (1, 1)], "reflect")
+    before, after = padded[..., :-2], padded[..., 2:]
+    # A smooth step lies near the mean of its neighbours, however steep or curved the function is.
+    usual = np.abs(after - before) + np.abs(steps) / 100 + _NOISE
+    oddness = np.nan_to_num(np.abs(steps - (before + after) / 2) / usual).max(axis=0)
+    oddest = oddness.argmax(axis=1)
+    suspects = np.argsort(-oddness[rows, oddest], kind="stable")[:_SUSPECTS, None]
+    pair = oddest[suspects] + [0, 1]
+
+    ends, near = close_in(function, points[suspects, pair], values[:, suspects, pair], _ROUNDS)
+    ends, nearer = close_in(function, ends, near, _ROUNDS)
+    if cells:
+        nearer[:, np.diff(_kernels.blockwise(cells, ends, ()))[:, 0] != 0] = np.nan
+    first, second = (np.abs(np.diff(x)[..., 0]) / size for x in (near, nearer))
+    return bool(((second > first / 4) & (second > _NOISE)).any())

@@ -1,0 +1,231 @@
+"""Finding a mixture for a rare integrand: search, fit, refit on its own points, and check."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...._input._checks import Floats
+from ...contest import BOUNDED, Mass
+from ...pilot import Pilot, Survey
+from ...space.budget import Exhausted
+from . import fitting
+from .fitting import Branch
+from .mixture import Mixture, weights_from
+from .particles import WIDTHS, Particles, Search, join
+
+# The values that a search takes on the events of tests/rare_events.py, by which a smaller
+# `pilot_size` is shared out.
+_USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 30_000, 2_500, 20
+_CHECKS = 4  # rounds of fresh wide points, in which to find no uncovered branch
+# A weighted value beyond so many times the integral is on a branch without a component.
+_UNCOVERED = 150
+# One broad Gaussian has uneven weights by design, and the bounds allow for the greatest.
+_BROADLY_UNCOVERED = 10_000
+_BROAD_POINTS = (2**13, 2**16)  # of its refits: few of them count for much
+# A refit draws so many points for each of a branch's parameters, within these limits.
+_POINTS_A_PARAMETER, _SHAPED_DIMENSIONS, _LEAST_POINTS, _MOST_POINTS = 32, 29, 1024, 8192
+_PEAK = 100  # the heaviest point's size over the median, above which a peak is being closed in on
+_LINE_DECAY = 2.5  # about the root of 2 pi: along a line the mean weight is 1 / (2.5 beta)
+_MOST_REFITS = 8
+_SPARSE = 0.05  # an effective share of the points, below which the mixture is still too wide
+_CLONES = 16
+_MOST_BRANCHES = 28
+_NEGLIGIBLE = 30  # in the log-density, beyond what the dimension explains
+
+
+class Importance(NamedTuple):
+    """Arrays are by output."""
+
+    mixture: Mixture
+    lined: Mixture  # its twin for preintegration
+    lined_scale: Floats
+    branches: int
+    mass: Mass
+    unreachable: Floats
+
+
+class MixtureSearch:
+    def __init__(self, pilot: Pilot, survey: Survey, known: Floats | None) -> None:
+        """`known` are points that may be in the set, for when the search finds none."""
+        self._known = known
+        pilot.plan_for(_USUAL_COST + _COST_A_DIMENSION * min(pilot.d, _COSTLY_DIMENSIONS))
+        self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
+        self._steps = pilot.afford(12 + min(pilot.d, 24), 10 + min(pilot.d, 24) // 2)
+        self._branches: list[Branch] = []
+        self._best: Importance | None = None
+
+    def run(self) -> Importance | None:
+        """None if no point of the set was found. Out of budget, the plan so far, unconfirmed."""
+        with contextlib.suppress(Exhausted):
+            self._search_and_check()
+        return self._best
+
+    @property
+    def blind_spot(self) -> str:
+        """How rare an event the search could have missed, at 99%."""
+        n, wide = len(self._survey.u), self._search.wide_points
+        text = f"a set of probability {min(1, 4.6 / n):.1e} or less could have been missed"
+        if wide > 10:
+            flat = special.ndtr(WIDTHS[-1] * special.ndtri(4.6 / wide))
+            text += f", though one that holds a half-space in the normals only below {flat:.0e}"
+        return text
+
+    def _search_and_check(self) -> None:
+        search = self._search
+        deep = search.descend() if self._survey.graded else search.survey_hits().take(slice(0))
+        # A small set that h has led to is no reason to go on drawing wide points for long.
+        wide = join(search.wide_hits(2 if len(deep.z) else 6), search.survey_hits())
+        if not len(deep.z) + len(wide.z) and self._known is not None:
+            wide = search.hits(self._known, 1)
+        if not len(deep.z) + len(wide.z):
+            return
+        search.units = _units(join(wide, deep))
+        deep = search.choose(
+            deep, search.count // 2 if len(wide.z) > search.count // 2 else search.count
+        )
+        particles = join(search.choose(wide, search.count), deep)
+        copies = -(-search.count // (2 * len(particles.z)))
+        seen = self._relevant(search.cool(join(*[particles] * copies), self._steps))
+        self._add_branches(seen)
+        self._refit(seen)
+
+        # The first pass asks about the particles at hand, and the later ones about fresh ones.
+        fresh, every = False, seen
+        for _ in range(_CHECKS + 1):
+            strays = self._uncovered(seen)
+            if len(strays.z):
+                clones = join(*[search.choose(strays, search.count // _CLONES + 2)] * _CLONES)
+                self._add_branches(search.cool(clones, self._steps // 2))
+                self._refit(seen)
+                # What no component of its own has covered is a heavy tail, which the bounds hold.
+                seen = seen.take(self._excess(seen) < _UNCOVERED)
+            elif fresh:
+                self._summarise(seen, confirmed=True)
+                return
+            new = search.choose(
+                search.wide_hits(1), search.count if fresh else search.count * 3 // 4
+            )
+            new = search.cool(new, self._steps)
+            seen, fresh, every = self._relevant(join(seen, new)), True, join(every, new)
+        self._cover_broadly(self._relevant(every))
+
+    def _cover_broadly(self, seen: Particles) -> None:
+        """With too many branches for a component each, try one Gaussian over all of them."""
+        self._branches = [Branch(fitting.fit(seen.z, np.ones(len(seen.z))), 1.0)]
+        search = self._search
+        for count in _BROAD_POINTS:  # particles that came from afar are still spread too wide
+            self._refit_once(count)
+        fresh = search.cool(search.choose(search.wide_hits(1), search.count), self._steps)
+        seen = self._relevant(join(seen, fresh))
+        if self._excess(seen).max() < _BROADLY_UNCOVERED:
+            self._summarise(seen, confirmed=True)
+
+    def _relevant(self, particles: Particles) -> Particles:
+        """Without those that are stuck where the density is nothing beside the others'."""
+        logs = self._search.log_size(particles.values) - (particles.z**2).sum(axis=1) / 2
+        return particles.take(logs > logs.max() - _NEGLIGIBLE - 2 * self._pilot.d)
+
+    def _add_branches(self, particles: Particles) -> None:
+        usual = float(np.mean([branch.mass for branch in self._branches] or [1]))
+        for rows in fitting.cluster(particles.z):
+            gaussian = fitting.fit(particles.z[rows], np.ones(len(rows)))
+            self._branches.append(Branch(gaussian, usual))
+
+    def _refit(self, seen: Particles) -> None:
+        """Twice, and further while most of the mixture's points still count for little."""
+        for done in range(_MOST_REFITS):
+            sparse = self._refit_once()
+            self._summarise(seen, confirmed=False)
+            if done and not sparse:
+                return
+
+    def _refit_once(self, least: int = _LEAST_POINTS) -> bool:
+        """A step of expectation and maximisation, on weighted points of the mixture itself."""
+        pilot, search, d = self._pilot, self._search, self._pilot.d
+        mixture, owners = fitting.mixture_of(self._branches)
+        usual = len(self._branches) * _POINTS_A_PARAMETER * (3 + min(d, _SHAPED_DIMENSIONS))
+        count = max(least, min(max(usual, _POINTS_A_PARAMETER * d), _MOST_POINTS))
+        z = mixture.draw(pilot.points(pilot.afford(count, 64, most=4)))
+        values = search.sizes(z)
+        count, hits = len(z), values.any(axis=1)
+        z, values = self._sample = z[hits], values[hits]
+        logs = mixture.log_parts(z)
+        weighted = values * weights_from(logs)[:, None] / count
+        self._mean_size = weighted.sum(axis=0)
+        self._unreachable = 3 * pilot.normals.coarseness(pilot.normals.embed(z)) @ weighted
+        search.units = np.where(self._mean_size > 0, self._mean_size, search.units)
+        if not len(z):
+            return False
+
+        weights, sizes = ((x / search.units).sum(axis=1) for x in (weighted, values))
+        sparse = weights.sum() ** 2 < _SPARSE * count * (weights @ weights)
+        closing_in = bool(sparse and sizes[weights.argmax()] > _PEAK * np.median(sizes))
+        local = np.exp(logs[:-2] - logs[:-2].max(axis=0))
+        local /= local.sum(axis=0)
+        parts = np.array(
+            [weights * local[owners[:-2] == k].sum(axis=0) for k in range(len(self._branches))]
+        )
+        moved = [
+            _refitted(b, z, part, closing_in) for b, part in zip(self._branches, parts, strict=True)
+        ]
+        merged = [
+            _refitted(moved[group[0]], z, parts[group].sum(axis=0), closing_in)
+            if group[1:]
+            else moved[group[0]]
+            for group in fitting.twins(moved)
+        ]
+        self._branches = sorted(merged, key=lambda branch: -branch.mass)[:_MOST_BRANCHES]
+        return bool(sparse)
+
+    def _excess(self, particles: Particles) -> Floats:
+        """Each particle's weighted size over the integral's, were there no wide component.
+
+        That one would hide a missing branch: it covers everything, though far too thinly.
+        """
+        parts = fitting.mixture_of(self._branches)[0].log_parts(particles.z)
+        return (particles.values / self._search.units).max(axis=1) * weights_from(parts[:-1])
+
+    def _uncovered(self, particles: Particles) -> Particles:
+        return particles.take(self._excess(particles) > _UNCOVERED)
+
+    def _summarise(self, seen: Particles, confirmed: bool) -> None:
+        mixture = fitting.mixture_of(self._branches)[0]
+        z, values = (np.concatenate(pair) for pair in zip(self._sample, seen[:2], strict=True))
+        greatest = (values * mixture.weights(z)[:, None]).max(axis=0, initial=0)
+        # An unconfirmed plan gets no more credit for a set that it may lack than plain sampling.
+        typical = np.median(seen.values if len(seen.z) else values, axis=0)
+        scale = greatest if confirmed else np.maximum(greatest, typical)
+        lined = fitting.mixture_of(self._branches, lined=True)[0]
+        logs = lined.log_parts(z)
+        betas = np.array([abs(c.mean @ c.frame.axes[:, 0]) for c in lined.components])
+        along = weights_from(logs) / np.maximum(_LINE_DECAY * betas[logs.argmax(axis=0)], 1)
+        lined_scale = (values * along[:, None]).max(axis=0, initial=0) if confirmed else scale
+        bounded = bool((values.max(axis=0, initial=0) <= BOUNDED * typical).all())
+        mass = Mass(self._mean_size, typical, greatest, scale, bounded, confirmed)
+        self._best = Importance(
+            mixture, lined, lined_scale, len(self._branches), mass, self._unreachable
+        )
+
+
+def _units(hits: Particles) -> Floats:
+    """A first guess at each output's size, from where its density is greatest."""
+    logs = np.log(hits.values) - (hits.z**2 / 2).sum(axis=1, keepdims=True)
+    top = logs.max(axis=0)
+    return np.where(np.isfinite(top), np.exp((top - top.max()).clip(min=-300)), 1)
+
+
+def _refitted(branch: Branch, z: Floats, weights: Floats, closing_in: bool) -> Branch:
+    mass = float(weights.sum())
+    if not mass > 1e-200:
+        return branch._replace(mass=0.0)
+    # Cutting the few greatest weights keeps one point from becoming the whole branch. At the core
+    # of a peak they are all there is to go by, so enough of them are levelled to fit on.
+    needed = 8 + z.shape[1] / 2
+    weights = (
+        np.minimum(weights, np.sort(weights)[-min(len(weights), int(needed) if closing_in else 4)])
+        / mass
+    )
+    enough = weights.sum() ** 2 > needed * (weights @ weights) > 0
+    return Branch(fitting.fit(z, weights) if enough else branch.gaussian, mass)

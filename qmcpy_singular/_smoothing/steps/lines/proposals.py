@@ -1,0 +1,184 @@
+"""Proposing families of lines from a survey, and finding how finely each must be scanned."""
+
+import dataclasses
+
+import numpy as np
+
+from .... import _kernels
+from ...._input._checks import Floats
+from ...frame import Frame
+from ...pilot import Pilot, Survey
+from ...surfaces.search import Surfaces
+from .cuts import ALONG
+from .families import Coordinate, CubeRays, Direction, EllipsoidRays, Lines, NormalRays
+from .form import FINEST, ROUGH, Preintegrated
+
+_SCAN_SIZES = (3, 5, 9, 17, 33)
+_MOST_AXES = 12
+_NUDGE = 1e-3  # breaks the tie for a surface that the principal axis runs along
+_MOST_SCANNED = 8  # with more surfaces, only lines that meet planes by formula are tried
+_MOST_RAY_DIMENSIONS = 10
+_STEP = 1e-4  # of the differences for a gradient
+_PARALLEL = 0.8  # the share of the gradients' squares along one axis, above which h is nearly flat
+_OBLIQUE = 0.3  # a flat boundary with less than this share on every coordinate is oblique to all
+
+
+def families(
+    pilot: Pilot, survey: Survey, singular: bool, surfaces: Surfaces | None
+) -> list[Lines]:
+    """The lines worth a trial, the likeliest first. `singular` says that g has a power's growth.
+
+    They are to cross the `surfaces`, or without those the boundary of the set.
+    """
+    d, gaussian = pilot.d, pilot.normals.gaussian
+    if d == 1:
+        return [
+            Direction(pilot.normals, Frame(np.ones((1, 1))))
+            if gaussian or (surfaces and surfaces.planes.size > _MOST_SCANNED)
+            else Coordinate(pilot.cube, 0)
+        ]
+    z = _kernels.ndtri(survey.u)
+    graded = bool(surfaces.curved.graded.all()) if surfaces else survey.graded
+    if surfaces and len(surfaces.normals):
+        normals = surfaces.normals
+    else:
+        normals = (
+            _gradients(pilot, survey, z) if survey.graded else _boundary_normal(pilot, survey, z)
+        )
+    _, strengths, axes = np.linalg.svd(normals, full_matrices=False)
+    axes = axes[strengths > 1e-6 * strengths[0]][:_MOST_AXES].T
+    if surfaces and axes.shape[1] > 1:
+        axes[:, 0] = _across_all(normals, axes[:, 0])
+    if gaussian and axes.shape[1] == 1 and d <= 512:
+        # h says nothing of the other axes, so order them by the variance that they generate.
+        spread = pilot.normals.embed(np.eye(d))
+        axes = np.column_stack([axes, np.linalg.eigh(spread @ spread.T)[1][:, ::-1]])
+        axes = axes[:, : min(d, _MOST_AXES)]
+    found: list[Lines] = [Direction(pilot.normals, Frame(axes))] if axes.size else []
+    parallel = strengths[0] ** 2 > _PARALLEL * (strengths**2).sum() and graded
+    shares = (normals**2).sum(axis=0)
+    # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
+    # all of them, a coordinate can win only by being damped.
+    oblique = parallel and shares.max() < _OBLIQUE * shares.sum() and not singular
+    # Kinks alone gain too little to be worth finding by a scan, if a formula will do.
+    if (
+        surfaces
+        and surfaces.planes.size
+        and (gaussian or surfaces.size > _MOST_SCANNED or not surfaces.has_jump)
+    ):
+        return found
+    if not (gaussian or oblique):
+        leading = np.argsort(-shares, kind="stable")[: 3 if d <= 3 else 2]
+        found = [*(Coordinate(pilot.cube, int(j)) for j in leading), *found]
+    if d <= _MOST_RAY_DIMENSIONS and not parallel:
+        found.insert(0, NormalRays(pilot.normals) if gaussian else _cube_rays(pilot, survey))
+    return found
+
+
+def _across_all(normals: Floats, start: Floats) -> Floats:
+    """A direction with a great sum of slopes. A principal axis may run along some surfaces."""
+    direction = start + _NUDGE * np.sqrt(
+        np.arange(1, len(normals) + 1) / len(normals)
+    ) @ normals / len(normals)
+    for _ in range(4):
+        direction = np.where(normals @ direction < 0, -1, 1) @ normals
+    return direction / np.linalg.norm(direction)
+
+
+def _cube_rays(pilot: Pilot, survey: Survey) -> Lines:
+    """From the middle of the set or of its complement, whichever is the more compact."""
+    sides = [survey.u[side] for side in (survey.inside, ~survey.inside) if side.any()]
+    compact = min(sides, key=lambda u: u.var(axis=0).sum())
+    centre, d = compact.mean(axis=0), pilot.d
+    rays = CubeRays(pilot.cube, centre)
+    if compact is not sides[0]:
+        return rays
+    # Fit x' A x + b' x = 1 to the boundary. If that is an ellipsoid, aim from its centre.
+    v = pilot.points(pilot.afford(4 * d * (d + 3), 4))
+    x = Preintegrated(rays, 2, ROUGH, survey.graded).boundary_points(v) - centre
+    i, j = np.triu_indices(d)
+    if len(x) < 0.9 * len(v) or len(x) <= len(i) + d:
+        return rays
+    fitted = np.linalg.lstsq(np.hstack([x[:, i] * x[:, j], x]), np.ones(len(x)), rcond=None)[0]
+    form = np.zeros((d, d))
+    form[i, j] = fitted[:-d] / 2
+    curvatures, axes = np.linalg.eigh(form + form.T)
+    if curvatures[0] <= 0:
+        return rays
+    centre = centre - axes @ (fitted[-d:] @ axes / curvatures) / 2
+    if not (np.abs(centre - 0.5) < 0.499).all():
+        return rays
+    return EllipsoidRays(pilot.cube, centre, (axes / np.sqrt(curvatures)) @ axes.T)
+
+
+def _gradients(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
+    """Unit gradients of h in the normals, at the survey's points nearest to the boundary."""
+    count = pilot.afford(int(np.clip(4 * pilot.d, 16, 48)), 2)
+    nearest = np.argsort(np.abs(survey.levels))[:count]
+    steps = _STEP * np.eye(pilot.d + 1, pilot.d)
+    moved = (z[nearest, None] + steps).reshape(-1, pilot.d)
+    levels = _kernels.blockwise(lambda y: pilot.normals.level(pilot.normals.embed(y)), moved, ())
+    levels = levels.reshape(len(nearest), -1)
+    gradients = np.nan_to_num(levels[:, :-1] - levels[:, -1:], posinf=0, neginf=0)
+    lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
+    return (
+        gradients / lengths.clip(min=1e-300)
+        if lengths.any()
+        else _boundary_normal(pilot, survey, z)
+    )
+
+
+def _boundary_normal(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
+    """Without gradients: the normal of the plane that best fits points of the boundary."""
+    inside, outside = z[survey.inside], z[~survey.inside]
+    if not (len(inside) and len(outside)):
+        return np.eye(1, pilot.d)
+    count = pilot.afford(min(8 * pilot.d, 1024), 2)
+    if count <= 2 * pilot.d:
+        return (inside.mean(axis=0) - outside.mean(axis=0))[None]
+    a, b = (side[pilot.random.integers(len(side), size=count)] for side in (inside, outside))
+    for _ in range(14):
+        middle = (a + b) / 2
+        hit = (pilot.normals.level(pilot.normals.embed(middle)) >= 0)[:, None]
+        a, b = np.where(hit, middle, a), np.where(hit, b, middle)
+    return np.linalg.svd(a - a.mean(axis=0), full_matrices=False)[2][-1:]
+
+
+def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preintegrated:
+    """The form that cuts these lines at the surfaces, with the finest scan."""
+    graded, size = survey.graded, _SCAN_SIZES[-1] * 2 - 1
+    if surfaces is None:
+        return Preintegrated(lines, size, FINEST if graded else ROUGH, graded)
+    (planes, waves, jumps, *_), curved, complete = (
+        surfaces.gates,
+        surfaces.curved,
+        surfaces.complete,
+    )
+    # Next to a pole the last digits of a root matter, and a plane's formula lacks those.
+    by_formula = lines.heading is not None and planes.size > 0 and not surfaces.pole
+    keys = curved.keys if by_formula else np.union1d(curved.keys, planes.keys)
+    graded = bool(curved.graded.all())
+    form = Preintegrated(
+        lines, size, FINEST if graded else ROUGH, graded, keys, surfaces.has_level and 0 in keys
+    )
+    if not by_formula:
+        return dataclasses.replace(form, complete=complete)
+    complete = complete and not (jumps & (np.abs(planes.normals @ lines.heading) <= ALONG)).any()
+    return dataclasses.replace(form, planes=planes, waves=waves, complete=complete)
+
+
+def with_scan(pilot: Pilot, form: Preintegrated) -> Preintegrated | None:
+    """With the coarsest scan that agrees with its own, or None if it has nothing to cut."""
+    if not form.scans:
+        return dataclasses.replace(form, scan_size=0)
+    v = pilot.points(pilot.afford(32 if pilot.d < 3 else 64, 4))
+    crossings = form.crossings(v)
+    if not (crossings.any() or form.planes):
+        return None
+    for size in _SCAN_SIZES:
+        coarser = dataclasses.replace(form, scan_size=size)
+        # Where pieces shrink to nothing, no scan finds them all.
+        spare = 0 if size < _SCAN_SIZES[-2] else len(v) // 32
+        if np.count_nonzero(coarser.crossings(v) < crossings) <= spare:
+            return coarser
+    return form

@@ -1,0 +1,154 @@
+"""Which planes matter, and which of them are gates: planes beyond which no other matters.
+
+A barrier is a gate for all other dates, and an autocall for the later ones. Each test moves a point
+onto one plane, keeps its side of the others, and sees whether the integrand breaks there.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._input._checks import Flags, Floats
+from .planes import MOST_PLANES, Planes, duals
+from .probe import Breaks, Probe, Sample
+
+NO_GATE = MOST_PLANES  # the wave of a plane that is none
+_TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32  # over all planes, and for each
+_HIT_SHARE = 0.75  # of their points, at which the integrand is not 0
+_MOST_RETESTS = 512  # of a plane at which nothing has happened so far
+# A supposed gate is tested against so many of the planes that come next, from its dead side.
+_FLIPS, _FLIP_ROUNDS = 12, 8
+
+
+class Tests(NamedTuple):
+    """Those at which the integrand broke."""
+
+    planes: Any
+    z: Floats
+    jumps: Flags
+    poles: Floats
+
+
+class Gates(NamedTuple):
+    """The planes that matter. A gate's positive side is its live one."""
+
+    planes: Planes
+    waves: Any  # nothing of a gate's own wave or a later one matters on its dead side
+    jumps: Flags
+    pole: float  # the greatest exponent with which the integrand blows up at one
+    idle: int  # how many were dropped, since nothing happens across them
+    uncut: int  # how many more matter, but are beyond the limit
+
+    def take(self, rows: Any) -> "Gates":
+        return self._replace(
+            planes=self.planes.take(rows), waves=self.waves[rows], jumps=self.jumps[rows]
+        )
+
+
+def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
+    if not planes.size:
+        return Gates(planes, np.empty(0, dtype=np.int64), np.empty(0, dtype=bool), 0.0, 0, 0)
+    tester = _Tester(probe, sample, planes)
+    every = np.arange(planes.size)
+    tester.test(every, planes.anchors)
+    tester.from_sample(every, int(np.clip(_TESTS // planes.size, _LEAST_A_PLANE, _MOST_A_PLANE)))
+    counts = np.bincount(tester.tests.planes, minlength=planes.size)
+    if len(idle := np.setdiff1d(every, tester.tests.planes)):
+        tester.from_sample(idle, int(np.clip(_TESTS // len(idle), _LEAST_A_PLANE, _MOST_RETESTS)))
+    active = np.unique(tester.tests.planes)
+    # The most active are those at which most happens, and which most points come near.
+    activity = (1 + counts[active]) * np.exp(-(planes.offsets[active] ** 2) / 2)
+    kept = np.sort(active[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
+    tests, waves, signs = _confirmed_waves(probe.random, tester, planes, kept)
+    owners = np.searchsorted(kept, tests.planes)
+    poles = [float(np.median(tests.poles[owners == k])) for k in np.unique(owners[tests.poles > 0])]
+    return Gates(
+        planes.take(kept).facing(signs),
+        waves,
+        np.bincount(owners, tests.jumps, len(kept)) > 0,
+        max(poles, default=0.0),
+        planes.size - len(active),
+        len(active) - len(kept),
+    )
+
+
+def _confirmed_waves(
+    random: np.random.Generator, tester: "_Tester", planes: Planes, kept: Any
+) -> tuple[Tests, Any, Floats]:
+    """Test each supposed gate from its dead side, or a plane that few points cross would pass."""
+    chosen, ties = planes.take(kept), random.random(len(kept))
+    tried = np.eye(len(kept), dtype=bool)  # by gate, and by the plane that was tested beyond it
+    for round_ in range(_FLIP_ROUNDS + 1):
+        tests = Tests._make(field[np.isin(tester.tests.planes, kept)] for field in tester.tests)
+        owners = np.searchsorted(kept, tests.planes)
+        waves, signs = _waves(chosen.heights(tests.z) >= 0, owners)
+        order = np.lexsort((ties, waves))
+        later = (waves[order] >= waves[:, None]) & (waves[:, None] < NO_GATE)
+        gates, places = np.nonzero(later & (later.cumsum(axis=1) <= _FLIPS) & ~tried[:, order])
+        if round_ == _FLIP_ROUNDS or not len(gates):
+            break
+        tried[gates, order[places]] = True
+        shuffled = random.permutation(len(owners))
+        rows = shuffled[np.unique(owners[shuffled], return_index=True)[1]][order[places]]
+        tester.flip(kept[gates], tests.planes[rows], tests.z[rows])
+    return tests, waves, signs
+
+
+class _Tester:
+    def __init__(self, probe: Probe, sample: Sample, planes: Planes) -> None:
+        self._probe, self._sample, self._planes = probe, sample, planes
+        self._duals, self._independent = duals(planes.normals)
+        self.tests = Tests(
+            planes.keys[:0], planes.anchors[:0], np.empty(0, dtype=bool), np.empty(0)
+        )
+
+    def _heights(self, which: Any, z: Floats) -> Floats:
+        return (self._planes.normals[which] * z).sum(axis=1) - self._planes.offsets[which]
+
+    def test(self, which: Any, z: Floats) -> None:
+        """Plane which[i], where z[i] comes to lie on it."""
+        normals, moves = self._planes.normals[which], self._duals[which]
+        if not self._independent:  # no move keeps all the other sides, so two are tried
+            moves[::2] = normals[::2]
+        z = z - self._heights(which, z)[:, None] * moves
+        found: Breaks = self._probe.breaks(z, normals)
+        new = Tests(which, z, found.jumps, found.poles)
+        self.tests = Tests._make(
+            np.concatenate([old, part[found.active]])
+            for old, part in zip(self.tests, new, strict=True)
+        )
+
+    def from_sample(self, which: Any, count: int) -> None:
+        """Most points are ones at which the integrand is not 0, since little happens elsewhere."""
+        random, hits = self._probe.random, np.flatnonzero(self._sample.values.any(axis=0))
+        size, n = len(which) * count, len(self._sample.z)
+        rows = random.integers(n, size=size)
+        if len(hits):
+            rows = np.where(
+                random.random(size) < _HIT_SHARE, hits[random.integers(len(hits), size=size)], rows
+            )
+        self.test(np.repeat(which, count), self._sample.z[rows])
+
+    def flip(self, flipped: Any, tested: Any, z: Floats) -> None:
+        """Repeat tests, each with its point moved just beyond another plane."""
+        heights = self._heights(flipped, z)
+        beyond = heights + np.sign(heights) * self._probe.random.uniform(0.02, 0.5, len(z))
+        self.test(tested, z - beyond[:, None] * self._duals[flipped])
+
+
+def _waves(sides: Flags, owners: Any) -> tuple[Any, Floats]:
+    """Each plane's wave and live side, from its `sides` (planes, tests) where `owners` mattered.
+
+    A wave's gates are those on one side of which all of the other planes that are left matter.
+    """
+    waves, signs = np.full(len(sides), NO_GATE), np.ones(len(sides))
+    others = owners != np.arange(len(sides))[:, None]
+    above, below = sides & others, ~sides & others
+    for wave in range(len(sides)):
+        left = waves == NO_GATE
+        up, down = (seen[:, left[owners]].any(axis=1) for seen in (above, below))
+        gates = left & (up != down)
+        if not gates.any():
+            break
+        waves[gates], signs[gates & down] = wave, -1
+    return waves, signs

@@ -1,0 +1,186 @@
+"""The public integrand."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _kernels
+from .._differences.family import Family
+from .._differences.outputs import Parameters
+from .._differences.planning import make_plan
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from .._problem._quotient import with_parts
+from .._problem._traits import Findings, Traits
+from .._problem._view import Audited, OwnIntegrand, View
+from .._smoothing.form import IMPORTANCE
+from .._smoothing.space.margins import check_surfaces
+from ..true_measure._linear import check_sampler
+from ..true_measure._standard import UnitCube
+from ._smoothed import check_pilot_size, pilot_text, printout
+
+_VERSION = 1  # raise it when the same plan would give other values
+
+
+class _Terms(NamedTuple):
+    outputs: tuple[str, ...]
+    at: Floats
+
+
+class Derivatives(OwnIntegrand):
+    """An integrand whose integrals are the derivatives of another's: the Greeks of any payoff.
+
+    It plans as `Smoothed` does, once. Then it moves only the plan's cuts with the parameters, and
+    takes differences point by point, at steps of its own choosing. The bounds of `CubQMCSingular`
+    cover the steps' bias as well as the sampling error. Those of qmcpy's criteria leave it out.
+
+    Args:
+        sampler: What `build` makes its integrand on.
+        build: `build(sampler, **at)` returns any qmcpy integrand. A parameter may enter its
+            measure, its g or its h.
+        at: The parameters by name: numbers, or arrays of them.
+        outputs: Each is "value", a parameter's name, or a pair of names for a second derivative.
+            By default the value and every first derivative. An array has an entry for each of its
+            elements, and the integrand's own outputs are the last axes.
+        surfaces: As for `Smoothed`. A function takes the points, and then the parameters by name.
+        pilot_size: The most values of g and h, added up, that choosing the plan and the steps may
+            take.
+
+    Examples:
+        >>> import qmcpy as qp
+        >>> from qmcpy_singular import CubQMCSingular, OwenSobol
+        >>> def digital(sampler, spot):
+        ...     paths = qp.GeometricBrownianMotion(sampler, 1, spot, drift=0.05, diffusion=0.04)
+        ...     return qp.CustomFun(paths, lambda s: np.exp(-0.05) * (s.mean(axis=-1) > 100))
+        >>> greeks = Derivatives(
+        ...     OwenSobol(16, seed=7), digital, at={"spot": 100}, outputs=["spot", ("spot", "spot")]
+        ... )
+        >>> solution, data = CubQMCSingular(greeks, abs_tol=1e-6).integrate()
+        >>> print(data.output_names, solution.round(5))
+        ('d/dspot', 'd2/dspot2') [ 0.03103 -0.00064]
+    """
+
+    _settled = OwnIntegrand._settled | {"integrand"}
+    _not_kept = frozenset({"build", "at", "outputs", "surfaces", "pilot_size"})
+
+    @_checks.spelling
+    def __init__(
+        self,
+        sampler: Any,
+        build: Callable[..., Any],
+        *,
+        at: Mapping[str, Any],
+        outputs: str | Iterable[str | tuple[str, str]] | None = None,
+        surfaces: str | Callable[..., ArrayLike] | None = "AUTO",
+        pilot_size: int | None = None,
+    ) -> None:
+        check_sampler(sampler)
+        if not callable(build):
+            _checks.refuse("build", build, "a function of the sampler and the parameters")
+        self._parameters = asked = Parameters(at, outputs)
+        asked.require_taken_by(build)
+        checked, pilot_size = check_surfaces(surfaces), check_pilot_size(pilot_size)
+        self._given = sampler, build, checked, pilot_size
+        family = Family(sampler, build, asked, checked)
+        self._inner = inner = family.view
+        entries = [output.entry for output in asked.outputs]
+        if inner.traits.quotient:
+            self._quotient = with_parts(entries)
+            entries = list(self._quotient.entries)
+        self._plan = make_plan(family, entries, pilot_size)
+        self.integrand, self.parameters = inner.integrand, ["integrand"]
+        self.sampler = self.true_measure = UnitCube(inner.sampler)
+        shapes = (len(entries), *inner.shape), (len(asked.outputs), *inner.combined_shape)
+        super().__init__(*shapes, parallel=False)
+
+    def g(self, t: Floats, compute_flags: Flags | None = None) -> Floats:
+        """The differences at points `t` of shape (..., d) of the unit cube."""
+        t = _checks.points("t", t, self.d)
+        wanted = None if compute_flags is None else np.tile(np.ravel(compute_flags), 2)
+        values = self._with_audits(t, wanted)
+        return values[: len(values) // 2].reshape(self.d_indv + t.shape[:-1])
+
+    def _with_audits(self, u: Floats, wanted: Flags | None) -> Floats:
+        # Points on the boundary, as in a net that is not randomized, have no normals.
+        rows, differences = u.clip(_kernels.LOWEST, _kernels.HIGHEST), self._plan.differences
+        return _kernels.blockwise(
+            lambda v: differences(v, wanted), rows, self._plan.findings.scale.shape
+        )
+
+    def _make_view(self) -> View:
+        findings = self._plan.findings
+        halves = Findings._make(
+            [*(np.split(np.asarray(part), 2)[0] for part in findings[:-1]), findings.bounded]
+        )
+        traits = dataclasses.replace(self._make_traits(), findings=halves)
+        if not self._inherits(Derivatives, "f", "g"):
+            return View(self, traits, None)
+        audited = Audited(self._with_audits, findings)
+        return View(self, traits, self.g, examine=self._inner.estimator, audited=audited)
+
+    def _make_traits(self) -> Traits:
+        plan, inner, outputs = self._plan, self._inner, self._parameters.outputs
+        base, growth = plan.base, inner.traits.growth
+        if base.boundary:
+            growth = base.boundary.growth.clip(max=0.95)
+        elif IMPORTANCE in dict(base.notes) or base.findings:
+            growth = 0.0
+        own = (
+            [f" {name}" for name in inner.names(inner.combined_shape)]
+            if inner.combined_shape
+            else [""]
+        )
+        labelled = [f" {label}" for label in inner.traits.labels] if inner.traits.labels else own
+        names = tuple(output.name + name for output in outputs for name in own)
+        labels = tuple(output.label + label for output in outputs for label in labelled)
+        steps = " ".join(f"{step.size:g}{'-0+'[step.side + 1]}" for step in plan.steps.values())
+        return Traits(
+            names,
+            growth,
+            0 if np.all(plan.findings.smooth) else None,
+            smooth=inner.traits.smooth and bool(np.all(plan.findings.smooth)),
+            effort=base.effort * len(plan.differences.forms),
+            rounding=np.split(plan.findings.unreachable, 2)[0],
+            first_length=2**6 if base.form.cuts or inner.traits.smooth else 2**8,
+            estimator=f"Derivatives {_VERSION}: {steps} {base.notes} {base.signature}",
+            remedy="spread the work with executor=",
+            planning=plan.values,
+            labels=labels if labels != names else None,
+            aliases=tuple(
+                (output.name, output.label, *output.aliases) for output in outputs for _ in own
+            ),
+            quotient=self._quotient,
+            terms=_Terms(names, np.array([number.value for number in self._parameters.numbers])),
+            stand_in="Pass what build returns.",
+        )
+
+    def _children(self, levels: ArrayLike) -> list[Derivatives]:
+        (sampler, build, surfaces, pilot_size), asked = self._given, self._parameters
+        outputs: Any = [names if len(names) == 2 else (*names, "value")[0] for names in asked.asked]
+        options = {"at": asked.given, "surfaces": surfaces, "pilot_size": pilot_size}
+        return [
+            Derivatives(child, build, outputs=outputs, **options)
+            for child in sampler.spawn(np.size(levels))
+        ]
+
+    def __repr__(self) -> str:
+        plan, numbers = self._plan, self._parameters.numbers
+        sides = {0: "", 1: " upwards", -1: " downwards"}
+        rows = {
+            "integrand": type(self.integrand).__name__,
+            "outputs": ", ".join(output.name for output in self._parameters.outputs),
+            "surfaces": plan.base.surfaces,
+            "plan": plan.base.description or "as given",
+            "moves": ", ".join(
+                f"{numbers[k].name} by {step.size:.3g}{sides[step.side]}"
+                for k, step in plan.steps.items()
+            ),
+            "pilot": pilot_text(plan.values),
+            "caveat": plan.base.caveat,
+        }
+        return printout("Derivatives", rows)

@@ -1,0 +1,212 @@
+"""The public wrapper."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _kernels
+from .._input import _checks
+from .._input._checks import Flags, Floats
+from .._problem._growth import regularity_of
+from .._problem._traits import Traits
+from .._problem._view import View, Wrapper, view_of
+from .._smoothing.form import IMPORTANCE, PREINTEGRATION, STEPS, Plain
+from .._smoothing.planning import Plan, make_plan
+from .._smoothing.space.budget import Budget
+from .._smoothing.space.coordinates import Space
+from .._smoothing.space.margins import Sources, check_surfaces, sources_of
+from ..regularity import Regularity
+
+_LEAST_PILOT = 64
+_VERSION = 2  # raise it when the same plan would give other values
+
+
+class Smoothed(Wrapper):
+    """An integrand with the same integral, in a form on which quasi-Monte Carlo converges fast.
+
+    It takes a function as you would write it anyway. A pilot, seeded from the sampler and
+    independent of its points, finds the surfaces on which it jumps, kinks or blows up, and chooses
+    among three steps. Each is an exact change of variables or an exact split, so a poor choice may
+    cost time but never the mean.
+
+    - "DAMPING" draws points nearer to the faces and surfaces at which the integrand blows up.
+    - "PREINTEGRATION" removes the jumps. It cuts a line through each point at every surface, or
+      conditions on one barrier after another.
+    - "IMPORTANCE" samples a mixture of Gaussians that covers a rare event or a narrow peak.
+
+    Printing it shows the surfaces, the steps, the pilot's cost and the gain that it expects.
+
+    Args:
+        integrand: Any qmcpy integrand.
+        steps: "AUTO" takes the steps that pay. Or name some, to have each taken where it applies.
+        pilot_size: The most values of g and h, added up, that planning may take. By default it
+            takes what it needs: usually 25,000 to 500,000, and a million or so if its lines cross
+            a hundred surfaces.
+        surfaces: "AUTO" reads them off the comparisons that the function makes in NumPy, and None
+            does not. For code that cannot be traced, pass a function like `h` that is 0 on them,
+            with one margin or several for each point. It only says where to cut.
+
+    Attributes:
+        steps: The steps that were taken.
+
+    Examples:
+        >>> from qmcpy_singular import CubQMCSingular, OwenSobol, SingularIntegrand
+        >>> f = SingularIntegrand(
+        ...     OwenSobol(2, seed=7), lambda u: u[:, 0] ** -0.4, lambda u: 1 - u.sum(axis=1)
+        ... )
+        >>> smoothed = Smoothed(f)
+        >>> smoothed.steps
+        ('DAMPING', 'PREINTEGRATION')
+        >>> solution, data = CubQMCSingular(smoothed, abs_tol=1e-6).integrate()
+        >>> print(f"{solution:.5f}, exactly {1 / 0.6 - 1 / 1.6:.5f}")
+        1.04167, exactly 1.04167
+
+        A knock-out call, with nothing declared:
+
+        >>> import qmcpy as qp
+        >>> paths = qp.GeometricBrownianMotion(OwenSobol(12, seed=7), 1, 100, 0.05, 0.04)
+        >>> def payoff(s):
+        ...     return np.exp(-0.05) * np.maximum(s[:, -1] - 100, 0) * (s.max(axis=1) < 130)
+        >>> smoothed = Smoothed(qp.CustomFun(paths, payoff))
+        >>> print(f"{CubQMCSingular(smoothed, abs_tol=2e-3).integrate()[0]:.2f}")
+        4.26
+    """
+
+    _settled = Wrapper._settled | {"steps", "pilot_size", "surfaces"}
+
+    @_checks.spelling
+    def __init__(
+        self,
+        integrand: Any,
+        *,
+        steps: str | Iterable[str] = "AUTO",
+        pilot_size: int | None = None,
+        surfaces: str | Callable[[Floats], ArrayLike] | None = "AUTO",
+    ) -> None:
+        inner = view_of(integrand)
+        self._asked = _check_steps(steps)
+        self.pilot_size = check_pilot_size(pilot_size)
+        self.surfaces = check_surfaces(surfaces)
+        self.parameters = ["integrand"]
+        super().__init__(inner)
+        if inner.traits.smooth or inner.traits.findings:  # there is nothing left to remove
+            self._plan = Plan(Plain(Space(Sources(inner), Budget())), dict(inner.traits.planning))
+        else:
+            self._plan = make_plan(sources_of(inner, self.surfaces), self._asked, self.pilot_size)
+        self.steps = tuple(step for step, _ in self._plan.notes)
+
+    @property
+    def regularity(self) -> Regularity:
+        """What is left of the growth and the jump."""
+        return regularity_of(self._make_view())[0]
+
+    def g(self, t: Floats, compute_flags: Flags | None = None) -> Floats:
+        """The transformed integrand at points `t` of shape (..., d) of the unit cube."""
+        t = _checks.points("t", t, self.d)
+        wanted = None if compute_flags is None else np.ravel(compute_flags)
+        # Points on the boundary, as in a net that is not randomized, have no normals.
+        rows = t.clip(_kernels.LOWEST, _kernels.HIGHEST)
+        values = _kernels.blockwise(
+            lambda v: self._plan.form(v, wanted), rows, (self._inner.outputs,)
+        )
+        return values.reshape(self.d_indv + t.shape[:-1])
+
+    def _make_view(self) -> View:
+        plain = self._inherits(Smoothed, "f", "g")
+        inner = self._inner
+        return View(
+            self,
+            self._make_traits(),
+            self.g if plain else None,
+            examine=inner.estimator,
+            original=inner.original or inner,
+            audited=inner.audited,
+        )
+
+    def _make_traits(self) -> Traits:
+        plan, inner = self._plan, self._inner.traits
+        remedy = "spread the work with executor="
+        if plan.caveat:
+            remedy = f"try a larger pilot_size ({plan.caveat})"
+        if not (plan.notes or plan.findings):
+            return dataclasses.replace(inner, remedy=remedy, planning=plan.values)
+        boundary = plan.boundary
+        growth: Any = None
+        if boundary:
+            boundary = boundary._replace(growth=boundary.growth.clip(max=0.95))
+            growth = boundary.growth
+        elif IMPORTANCE in self.steps:
+            growth = 0.0  # the wide component's weight falls faster than any integrable power rises
+        smooth = plan.findings is not None and np.all(plan.findings.smooth)
+        return Traits(
+            inner.names,
+            growth,
+            0 if smooth else None,
+            boundary,
+            findings=plan.findings,
+            skips_outputs=inner.skips_outputs,
+            effort=plan.effort * inner.effort,
+            first_length=2**6 if PREINTEGRATION in self.steps else 2**8,
+            estimator=f"Smoothed {_VERSION}: {' '.join(self.steps)} {plan.signature}"
+            if plan.notes
+            else inner.estimator,
+            remedy=remedy,
+            planning=plan.values,
+            labels=inner.labels,
+            aliases=inner.aliases,
+            quotient=inner.quotient,
+        )
+
+    def _children(self, levels: ArrayLike) -> list[Smoothed]:
+        options: dict[str, Any] = {
+            "steps": self._asked or "AUTO",
+            "pilot_size": self.pilot_size,
+            "surfaces": self.surfaces,
+        }
+        return [Smoothed(child, **options) for child in self.integrand.spawn(levels)]
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        traits = self._make_traits()
+        smooth = traits.smooth or (traits.findings and np.all(traits.findings.smooth))
+        rows = {
+            "integrand": type(self.integrand).__name__,
+            "surfaces": plan.surfaces,
+            "steps": plan.description or "none",
+            "pilot": pilot_text(plan.values),
+            "expected gain": f"{plan.gain:.3g} times less error for equal work"
+            if plan.gain > 0
+            else "unknown",
+            "smooth": "no jump or spike was found to be left" if smooth else "not promised",
+            "caveat": plan.caveat,
+        }
+        return printout("Smoothed", rows)
+
+
+def printout(title: str, rows: Mapping[str, str]) -> str:
+    """In the layout of qmcpy's integrands, without the rows that are empty."""
+    lines = (f"{name:15} {text}" for name, text in rows.items() if text)
+    return "\n    ".join([f"{title} (AbstractIntegrand)", *lines])
+
+
+def pilot_text(values: Mapping[str, int]) -> str:
+    return " and ".join(f"{values.get(name, 0):,} values of {name}" for name in "gh")
+
+
+def check_pilot_size(pilot_size: Any) -> int | None:
+    return None if pilot_size is None else _checks.count("pilot_size", pilot_size, _LEAST_PILOT)
+
+
+def _check_steps(steps: Any) -> tuple[str, ...] | None:
+    listed = [steps] if isinstance(steps, str) or not np.iterable(steps) else list(steps)
+    names = {_checks.choice("steps", step, ("AUTO", *STEPS)) for step in listed}
+    if names == {"AUTO"}:
+        return None
+    if not names or "AUTO" in names:
+        _checks.refuse("steps", steps, "'AUTO', or one or more of " + ", ".join(map(repr, STEPS)))
+    return tuple(step for step in STEPS if step in names)
