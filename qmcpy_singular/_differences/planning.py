@@ -1,6 +1,5 @@
 """Choosing the form and the steps for the derivatives that are asked, and what is known of them."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,26 +9,21 @@ from qmcpy.util import ParameterError
 from .._input._checks import Flags, Floats
 from .._problem._quotient import Entry
 from .._problem._traits import Findings
-from .._smoothing import planning, smoothness
-from .._smoothing.contest import Candidate, Contest
-from .._smoothing.form import Form, Plain
-from .._smoothing.pilot import Pilot
+from .._smoothing import planning
+from .._smoothing.form import Form
 from .._smoothing.space.budget import Budget, Exhausted
-from .._smoothing.trial import BEST_RATE, judge
 from .bench import Bench
-from .family import Family, OutOfRange
+from .family import Family
+from .forms import choose_form
 from .outputs import Move
 from .stencils import Stencil, Step, stencil
 from .steps import FIRST_STEP, Choice, Ladder
 
-_PLAN_SHARE = 0.4  # of `pilot_size`, for the plan itself
 # A trial has as many points as so many coordinates and so much work allow, within these limits.
 _TRIAL_COORDINATES, _TRIAL_COST = 2**15, 2**16
 _LEAST_TRIAL, _USUAL_LEAST_TRIAL, _MOST_TRIAL = 2**5, 2**9, 2**11  # the first under a tight budget
 _SMOOTH_TRIAL = 2**7  # for an integrand that is known to be smooth, in which nothing is to be found
 _TRIALS_A_NUMBER, _TRIALS_A_PAIR = 24, 12  # that a ladder usually takes, and a pair at the most
-_RIVALS, _RIVAL_ENTRIES = 3, 3  # the forms that are tried on derivatives, and on how many of those
-_WORTHWHILE = 1.3  # the gain for which a rival is worth a ladder of its own
 # While the pilot's word for smoothness is on probation, a set that it missed is taken to change
 # so many times faster than the number itself, as a tail probability does.
 _TAIL_SPEED = 8
@@ -83,36 +77,13 @@ def make_plan(family: Family, entries: Sequence[Entry], pilot_size: int | None) 
 
 
 def _plan(family: Family, entries: Sequence[Entry], budget: Budget) -> Plan:
-    contest = None
-    if family.view.traits.smooth:  # there is nothing left to remove
-        pilot = Pilot(family.sources, None, budget)
-        family.settle(pilot.space, None)
-        base = planning.Plan(Plain(pilot.space), {})
-        sizes = np.abs(base.form(pilot.points(_LEAST_TRIAL)))
-        findings, cost = Findings(True, sizes.mean(axis=1), sizes.max(axis=1), 0 * sizes[:, 0]), 1.0
-    else:
-        with budget.share(_PLAN_SHARE):
-            contest = planning.run_contest(family.sources, None, budget, wants_cuts=True)
-            _prefer_smooth(contest)
-        pilot, cost = contest.pilot, max(contest.best.trial.cost, 1)
-        family.settle(pilot.space, contest.surfaces and contest.surfaces.planes)
-        base, findings = planning.summary(contest), planning.findings_of(contest)
-    size, reserve = _trial_size(entries, budget, cost, pilot.d)
-    v = pilot.points(size if contest else min(size, _SMOOTH_TRIAL))
-
-    bench = Bench(family, base.form.sharpened(), findings, v)
+    chosen = choose_form(family, entries, budget)
+    base, pilot = chosen.plan, chosen.pilot
+    size, reserve = _trial_size(entries, budget, chosen.cost, pilot.d)
+    v = pilot.points(min(size, _SMOOTH_TRIAL) if family.view.traits.smooth else size)
+    bench = Bench(family, base.form.sharpened(), chosen.findings, v)
     with budget.share(1 - reserve):
         choices = _choose_steps(bench, entries)
-    with contextlib.suppress(Exhausted), budget.share(0 if reserve else 1):
-        if contest and (rival := _better_rival(contest, bench, choices, entries, v)):
-            contest.best, was_smooth = rival, contest.smooth
-            contest.smooth = smoothness.certify(contest)
-            if contest.smooth or not was_smooth:
-                other = Bench(
-                    family, contest.best.form.sharpened(), planning.findings_of(contest), v
-                )
-                choices, bench = _choose_steps(other, entries), other
-                base = planning.summary(contest)
     steps = {k: choice.rung.step for k, choice in choices.items()}
     stencils = [stencil(entry, steps) for entry in entries]
     forms = {move: family.form(bench.form, move)[0] for each in stencils for move in each}
@@ -136,61 +107,10 @@ def _trial_size(entries: Sequence[Entry], budget: Budget, cost: float, d: int) -
     return size, mixed / trials if budget.limit < np.inf else 0.0
 
 
-def _rivals(contest: Contest) -> list[Candidate]:
-    """The best of the other forms with cuts, those that leave no known jump first."""
-    ranked = sorted(contest.finalists, key=lambda c: (not c.form.complete, contest.score(c.trial)))
-    return [c for c in ranked if c.trial is not contest.best.trial][:_RIVALS]
-
-
-def _prefer_smooth(contest: Contest) -> None:
-    """A jump that costs a price little is divided by the step here, so a form without any wins."""
-    rivals = _rivals(contest)
-    best = contest.best
-    if rivals and rivals[0].form.complete and not best.form.complete:
-        best = rivals[0]
-    with contextlib.suppress(Exhausted):
-        for rival in [] if contest.smooth else rivals:
-            contest.best = rival
-            contest.smooth = smoothness.certify(contest)
-            if contest.smooth:
-                return
-    contest.best = best
-
-
 def _choose_steps(bench: Bench, entries: Sequence[Entry]) -> dict[int, Choice]:
     numbers = sorted({k for entry in entries for k in entry})
     orders = {k: {len(entry) for entry in entries if k in entry} for k in numbers}
     return {k: Ladder(bench, k, orders[k]).choose() for k in numbers}
-
-
-def _better_rival(
-    contest: Contest,
-    bench: Bench,
-    choices: Mapping[int, Choice],
-    entries: Sequence[Entry],
-    v: Floats,
-) -> Candidate | None:
-    """The best form for a price is often poor for a gamma, so the next best are tried on these."""
-    rivals = _rivals(contest)
-    hardest = sorted(entries, key=lambda entry: (-len(entry), len(set(entry))))[:_RIVAL_ENTRIES]
-    rivals = [rival for rival in rivals if rival.form.complete or not bench.form.complete]
-    if not (rivals and choices):
-        return None
-    stencils = [stencil(entry, {k: c.rung.step for k, c in choices.items()}) for entry in hardest]
-
-    def errors(bench: Bench) -> Floats:
-        sums = [bench.estimates(each) for each in stencils]
-        fastest = BEST_RATE if bench.form.cuts else contest.fastest
-        return judge(np.vstack(sums), bench.calls, fastest, overhead=bench.form.overhead).error
-
-    own, gains = errors(bench), []
-    for rival in rivals:
-        try:
-            theirs = errors(Bench(bench.family, rival.form.sharpened(), bench.findings, v))
-        except OutOfRange:
-            theirs = np.inf * own
-        gains.append(np.exp(np.nan_to_num(np.log(own / theirs)).mean()))
-    return rivals[int(np.argmax(gains))] if max(gains) > _WORTHWHILE else None
 
 
 def _findings(

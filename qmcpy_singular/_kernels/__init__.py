@@ -7,7 +7,7 @@ is used.
 from typing import TYPE_CHECKING, Any
 
 from . import _choice, _numpy
-from ._blocks import block_length, blockwise, matmul, stacked_matmul  # noqa: F401
+from ._blocks import block_length, blockwise, matmul, rows_times, stacked_matmul  # noqa: F401
 from ._choice import announcing, backend, job  # noqa: F401
 from ._numpy import DIGITS, HIGHEST, LOWEST, splitmix  # noqa: F401
 

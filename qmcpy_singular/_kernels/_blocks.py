@@ -52,6 +52,23 @@ def matmul(a: Floats, b: Floats) -> Floats:
     return out
 
 
+def rows_times(rows: Floats, matrix: Floats) -> Floats:
+    """`rows @ matrix` for many rows and a small matrix, in C order, and on one thread too."""
+    (n, inner), columns = rows.shape, matrix.shape[1]
+    if n * inner * columns <= _TILE**3:
+        return rows @ matrix
+    rows, out = np.ascontiguousarray(rows), np.empty((n, columns))
+    width = min(columns, _TILE)
+    height = 1 << (max(1, _TILE**3 // (inner * width)).bit_length() - 1)
+    whole = n - n % height
+    for start in range(0, columns, width):
+        panel, target = matrix[:, start : start + width], out[:, start : start + width]
+        stack = target[:whole].reshape(-1, height, target.shape[1])  # a view, since rows only split
+        np.matmul(rows[:whole].reshape(-1, height, inner), panel, out=stack)
+        np.matmul(rows[whole:], panel, out=target[whole:])
+    return out
+
+
 def stacked_matmul(a: Floats, b: Floats) -> Floats:
     """`a @ b` for a stack of matrices `b`, and one matrix `a` or as many, on one thread too."""
     if a.shape[-2] * b[0].size <= _TILE**3:

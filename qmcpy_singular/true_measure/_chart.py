@@ -9,7 +9,7 @@ from qmcpy.util import ParameterError
 
 from .. import _kernels, _qmcpy
 from .._input._checks import Floats
-from ._generators import Dense, Generator, Identity, Rotated
+from ._generators import Dense, Diagonal, Generator, Rotated, generator_of
 from ._linear import LinearGaussian, check_support, log_density_of_exp
 from ._standard import StandardNormal, UnitCube
 
@@ -22,8 +22,15 @@ class GaussianForm(NamedTuple):
     exponential: bool
 
     def spread(self, z: Floats) -> Floats:
-        """A z for each row of `z`."""
-        return self.generator(z.T).T
+        """A z for each row of `z`. The result may be `z` itself."""
+        return self.generator.of_rows(z)
+
+    def points(self, u: Floats) -> Floats:
+        """The measure's points for rows of the cube, by our own kernels."""
+        spread = self.spread(_kernels.ndtri(u))
+        if not (self.exponential or self.mean.any()):
+            return spread
+        return _kernels.settle(spread, np.full(len(self.mean), np.inf), self.mean, self.exponential)
 
 
 class Chart:
@@ -63,7 +70,12 @@ class Chart:
 
     def points(self, u: Floats) -> Floats:
         """From the cube. The result may be `u` itself."""
-        return u if self.is_cube else _qmcpy.transform(self._proposal, u)
+        if self.is_cube:
+            return u
+        # qmcpy's Gaussians take some twenty times as long as ours, for the same points to rounding.
+        if not isinstance(self._proposal, LinearGaussian) and self.gaussian:
+            return self.gaussian.points(u)
+        return _qmcpy.transform(self._proposal, u)
 
     def supported(self, u: Floats) -> Floats:
         """Those of the points at which the measure has mass."""
@@ -92,7 +104,7 @@ class Chart:
         if measure.transform is not measure:
             return None
         if isinstance(measure, StandardNormal):
-            return GaussianForm(np.zeros(measure.d), Identity(measure.d), False)
+            return GaussianForm(np.zeros(measure.d), Diagonal(np.ones(measure.d)), False)
         if _qmcpy.transforms_like(measure, LinearGaussian):
             return GaussianForm(measure.mu, measure._generator, measure._exponential)
         geometric = isinstance(measure, GeometricBrownianMotion)
@@ -105,7 +117,7 @@ class Chart:
         if geometric:
             drift = (measure.drift - measure.diffusion / 2) * measure.time_vec
             mean = mean + np.log(measure.initial_value) + drift
-        return GaussianForm(mean, Dense(matrix), geometric)
+        return GaussianForm(mean, generator_of(matrix), geometric)
 
 
 class AlignedChart(Chart):
@@ -130,9 +142,7 @@ class AlignedChart(Chart):
         self._form = vars(self)["gaussian"] = own
 
     def points(self, u: Floats) -> Floats:
-        mean, _, exponential = form = self._form
-        spread = form.spread(_kernels.ndtri(u))
-        return _kernels.settle(spread, np.full(len(mean), np.inf), mean, exponential)
+        return self._form.points(u)
 
 
 def _log_density(measure: Any, t: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import abc
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _kernels
 from .._input import _checks
@@ -28,6 +29,10 @@ class Generator(abc.ABC):
     def transposed(self, v: Floats) -> Floats:
         """A' @ v, for a vector or a matrix v."""
 
+    def of_rows(self, z: Floats) -> Floats:
+        """A z for each row of `z`. The result may be `z` itself."""
+        return self(z.T).T
+
     def matrix(self, columns: int | None = None) -> Floats:
         """A itself, or its first columns."""
         return self(np.eye(self.columns, columns))
@@ -41,6 +46,9 @@ class Dense(Generator):
     def __call__(self, z: Floats) -> Floats:
         return _kernels.matmul(self._matrix, z)
 
+    def of_rows(self, z: Floats) -> Floats:
+        return _kernels.rows_times(z, self._matrix.T)
+
     def transposed(self, v: Floats) -> Floats:
         return self._matrix.T @ v
 
@@ -48,15 +56,34 @@ class Dense(Generator):
         return self._matrix if columns is None else self._matrix[:, :columns]
 
 
-class Identity(Generator):
-    def __init__(self, columns: int) -> None:
-        self.columns = columns
+class Diagonal(Generator):
+    """Independent normals: row i is `scales[i]` times normal `order[i]`."""
+
+    def __init__(self, scales: Floats, order: NDArray[np.int64] | None = None) -> None:
+        self.columns, self._scales = len(scales), scales[:, None]
+        in_order = order is None or np.array_equal(order, np.arange(len(scales)))
+        self._order = None if in_order else order
+        self._is_identity = in_order and bool((scales == 1).all())
 
     def __call__(self, z: Floats) -> Floats:
-        return z.copy(order="K")
+        return (z if self._order is None else z[self._order]) * self._scales
+
+    def of_rows(self, z: Floats) -> Floats:
+        if self._is_identity:
+            return z
+        return (z if self._order is None else z.take(self._order, axis=1)) * self._scales.T
 
     def transposed(self, v: Floats) -> Floats:
-        return v
+        scaled = (v.T * self._scales[:, 0]).T
+        return scaled if self._order is None else scaled[np.argsort(self._order)]
+
+
+def generator_of(matrix: Floats) -> Generator:
+    """The cheapest way to apply a square matrix. qmcpy's factor of a diagonal one may permute."""
+    order = np.abs(matrix).argmax(axis=1)
+    if np.count_nonzero(matrix) == len(np.unique(order)) == len(matrix):
+        return Diagonal(matrix[np.arange(len(matrix)), order].astype(np.float64), order)
+    return Dense(matrix)
 
 
 class Steps(Generator):
