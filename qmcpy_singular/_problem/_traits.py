@@ -58,6 +58,7 @@ class Traits:
     estimator: str = ""  # a label that changes whenever the values at given points do
     remedy: str | None = None  # what to do when sampling it takes too long
     planning: Mapping[str, int] = field(default_factory=dict)  # the values of g and h that it took
+    planning_seconds: float = 0.0  # and the time, which the printed data shows
     labels: tuple[str, ...] | None = None  # the outputs' names in the user's own labels
     aliases: tuple[tuple[str, ...], ...] | None = None  # more ways to name each output
     quotient: Quotient | None = None  # set if its outputs are ratios, or their derivatives

@@ -17,6 +17,7 @@ from .. import _kernels, _qmcpy
 from .._input import _checks
 from .._problem import _meter
 from .._problem._growth import regularity_of
+from .._problem._progress import Progress
 from .._problem._view import view_of
 from . import _executors, _fingerprint, _resume, _warnings, _work
 from ._controls import check_controls
@@ -24,7 +25,6 @@ from ._data import SingularData
 from ._goal import Combination, Tolerance
 from ._ledger import Stage
 from ._options import check_options
-from ._progress import Progress
 from ._recast import recast
 from ._rule import Assumptions
 from ._source import Source
@@ -193,10 +193,11 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         given = self._assumptions(data)
         # Before the first stage there is nothing to weigh.
         verdict = None if resume is None else self._judge(data, given)
-        log, progress = _qmcpy.RunLog(self, data, resume), Progress(self._options.progress)
+        log = _qmcpy.RunLog(self, data, resume)
+        progress = Progress(self._options.progress, "CubQMCSingular", "samples")
         problem = _executors.Problem(self._view, self._source)
         try:
-            with _executors.shipped(problem, self.executor) as parcel:
+            with progress, _executors.shipped(problem, self.executor) as parcel:
                 while stage := self._next_stage(data, verdict):
                     self._run(parcel, stage, data, verdict, progress)
                     verdict = self._judge(data, given)
@@ -208,7 +209,6 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
                 error.add_note("To go on from here: criterion.integrate(resume=criterion.data)")
             raise
         finally:
-            progress.close()
             verdict = verdict or self._judge(data, given)
             data.observed_rate = self._as_given(verdict.observed[0])
             data.n_predicted = verdict.n_predicted

@@ -7,11 +7,11 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 from .._input import _checks
+from .._problem._progress import check_progress
 from .._problem._view import View
 from ..regularity import _declared
 from ._executors import check_executor
 from ._goal import Tolerance
-from ._progress import check_progress
 from ._source import Source
 
 

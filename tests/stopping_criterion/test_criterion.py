@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qmcpy.util import DistributionCompatibilityError, MaxSamplesWarning, ParameterError
 
 import qmcpy_singular as qs
-from qmcpy_singular.stopping_criterion import _progress
+from qmcpy_singular._problem import _progress
 from tests.problems import HEADLINE, one
 from tests.reference import OUTPUTS, computed, greeks
 
