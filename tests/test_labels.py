@@ -1,11 +1,15 @@
-"""A container's labels and units are used, or it is refused."""
+"""A container's labels and units are used. If they cannot be, it gets a warning or an error."""
 
+import collections
 import datetime
+import types
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import qmcpy as qp
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -24,6 +28,8 @@ LISTS = {
 }
 SERIES = {name: pd.Series(values, NAMES) for name, values in LISTS.items()}
 PAST = np.array([[101, 49, 22], [98, 53, 19]])
+TABLES = LISTS | {"correlation": CORRELATION}
+RATES = [0.01, 0.03, 0.05, 0.06]
 TODAY = "2026-01-15"
 
 
@@ -60,14 +66,205 @@ def test_any_order_of_any_labelled_argument_gives_the_same_basket(orders, as_dic
     )
 
 
-def test_what_was_read_by_position_still_is():
+def test_an_index_that_counts_from_zero_is_read_by_position():
     plain = basket(**LISTS)
     assert_same(basket(**{name: pd.Series(values) for name, values in LISTS.items()}), plain)
-    assert_same(basket(**LISTS | {"volatility": SERIES["volatility"]}), plain)
     assert_same(basket(**SERIES | {"volatility": pd.Series(LISTS["volatility"])}), plain)
-    rates = [0.01, 0.02, 0.03, 0.04]
-    for series in (pd.Series(rates), pd.Series([0, *rates])[1:], pd.Series(rates, list("wxyz"))):
-        assert_same(option(interest_rate=series), option(interest_rate=rates))
+    assert_same(basket(**LISTS | {"weights": SERIES["weights"]}), plain)
+    for series in (pd.Series(RATES), pl.Series("rate", RATES), xr.DataArray(RATES)):
+        assert_same(option(interest_rate=series), option(interest_rate=RATES))
+    assert_same(basket(**SERIES, correlation=pl.DataFrame(CORRELATION)), basket(**TABLES))
+
+
+def as_record(labelled):
+    return np.array(tuple(labelled.values()), [(name, float) for name in labelled])
+
+
+def as_named_tuple(labelled):
+    return collections.namedtuple("Entries", labelled)(**labelled)
+
+
+VECTORS = {
+    "Series": pd.Series,
+    "categorical": lambda x: pd.Series(x.values(), pd.CategoricalIndex(list(x))),
+    "one column": lambda x: pd.Series(x).to_frame("value"),
+    "DataArray": lambda x: xr.DataArray(list(x.values()), {"name": list(x)}),
+    "no index": lambda x: xr.DataArray(list(x.values()), {"name": ("k", list(x))}, "k"),
+    "Dataset": xr.Dataset,
+    "one variable": lambda x: xr.Dataset({"value": ("k", list(x.values()))}, {"k": list(x)}),
+    "polars row": lambda x: pl.DataFrame([x]),
+    "polars columns": lambda x: pl.DataFrame({"v": list(map(float, x.values())), "k": list(x)}),
+    "record": as_record,
+    "named tuple": as_named_tuple,
+}
+
+
+class ArrowTable:
+    """What we rely on of pyarrow's tables, whose `columns` are no names."""
+
+    def __init__(self, frame):
+        self._frame, self.shape, self.column_names = frame, frame.shape, list(frame)
+        self.columns = [self[name] for name in frame]
+
+    def __getitem__(self, name):
+        return types.SimpleNamespace(to_pylist=self._frame[name].tolist)
+
+
+FRAMES = {
+    "polars": lambda x: pl.DataFrame(x.to_dict("list")),
+    "Arrow": ArrowTable,
+    "structured": lambda x: x.to_records(index=False),
+    "Dataset": xr.Dataset,
+    "DataArray": xr.DataArray,
+    "list of Series": lambda x: [row.sample(3, random_state=k) for k, row in x.iterrows()],
+    "list of dicts": lambda x: x.to_dict("records"),
+    "named tuples": lambda x: list(x.itertuples(index=False)),
+}
+
+
+@pytest.mark.parametrize("kind", VECTORS)
+def test_every_kind_of_labelled_vector_is_read_by_its_labels(kind):
+    def shuffled(values):
+        return VECTORS[kind]({NAMES[k]: values[k] for k in (2, 0, 1)})
+
+    terms = {name: shuffled(values) for name, values in LISTS.items()}
+    assert_same(basket(**terms | {"weights": SERIES["weights"]}), basket(**LISTS))
+    assert basket(**SERIES | {"weights": terms["weights"]}).assets == ("c", "a", "b")
+    net = qs.OwenSobol(3, seed=1)
+    assert_same(
+        qs.OTGaussian(net, terms["weights"], mean=SERIES["start_price"]),
+        qs.OTGaussian(net, LISTS["weights"], mean=LISTS["start_price"]),
+    )
+    greeks = option(kind=qs.AsianGreeks, outputs=("price", "vega"))
+    criterion = qs.CubQMCSingular(greeks, VECTORS[kind]({"vega": 2, "price": 1}))
+    assert_array_equal(criterion.abs_tol, [1, 2])
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_every_kind_of_table_is_read_by_its_columns(kind):
+    def shuffled(rows):
+        return FRAMES[kind](pd.DataFrame(rows, columns=NAMES)[["c", "a", "b"]])
+
+    curves = np.outer([1, 1.1, 1.2, 1.3], LISTS["volatility"])
+    assert_same(
+        basket(**SERIES | {"volatility": shuffled(curves)}, past_fixings=shuffled(PAST)),
+        basket(**LISTS | {"volatility": curves.T}, past_fixings=PAST),
+    )
+    if kind != "list of Series":  # whose rows would have no order to follow
+        correlation = shuffled(CORRELATION[[2, 0, 1]])
+        assert_same(basket(**SERIES, correlation=correlation), basket(**TABLES))
+
+
+def test_a_column_of_names_or_dates_labels_the_rows():
+    correlation = pl.DataFrame(CORRELATION, NAMES).with_columns(name=pl.Series(NAMES))[::-1]
+    assert_same(basket(**SERIES, correlation=correlation), basket(**TABLES))
+    past = pl.DataFrame({"day": [datetime.date(2025, 12, k) for k in (2, 1)], "close": [120, 80]})
+    assert_same(
+        option(2, past_fixings=past, fixing_weights=[1, 2, 3, 4]),
+        option(2, past_fixings=[80, 120], fixing_weights=[1, 2, 3, 4]),
+    )
+
+
+def test_a_range_of_years_is_no_range_of_rows():
+    """The price is that of the rates as a list. Read by position they give 14.8124."""
+    rates = pd.Series([0.06, 0.05, 0.03, 0.01], pd.RangeIndex(4, 0, -1))
+    f = option(interest_rate=rates, t_final=4)
+    assert qs.CubQMCSingular(f, 1e-4).integrate()[0] == pytest.approx(15.0695, abs=2e-4)
+
+
+DAYS = pd.to_datetime(["2026-01-31", "2026-02-28", "2026-03-31", "2026-04-30"])
+BY_TIME = ["interest_rate", "dividend_yield", "fixing_weights"]
+
+
+@pytest.mark.parametrize("name", BY_TIME)
+@pytest.mark.parametrize(
+    ("index", "times"),
+    [
+        (pd.RangeIndex(2, 10, 2), [2, 4, 6, 8]),
+        (pd.Index(["0.25", "0.5", "0.75", "1"]), [0.25, 0.5, 0.75, 1]),
+        (pd.MultiIndex.from_product([["USD"], DAYS]), DAYS),
+        (pd.MultiIndex.from_product([[1, 2, 3, 4], ["USD"]]), [1, 2, 3, 4]),
+        (pd.CategoricalIndex(DAYS), DAYS),
+        (DAYS.to_period("D"), DAYS),
+        (pd.Index(list("wxyz")), pd.Series([1, 2, 3, 4], list("wxyz"))),
+        (pd.RangeIndex(4, 0, -1), pd.Series([1, 2, 3, 4], pd.RangeIndex(4, 0, -1))),
+    ],
+)
+def test_labels_that_match_the_fixings_are_read_as_their_times(name, index, times):
+    terms = {"valuation_date": TODAY, "monitoring_times": times, "t_final": 8}
+    newest_first = pd.Series(RATES, index)[::-1]
+    assert_same(option(**terms, **{name: newest_first}), option(**terms, **{name: RATES}))
+
+
+def test_past_fixings_are_sorted_by_one_level_of_their_labels_or_by_the_schedules():
+    terms = {"fixing_weights": [1, 2, 3, 4], "t_final": 2}
+    listed = option(2, **terms, past_fixings=[80, 120])
+    past = pd.Series([120, 80], pd.MultiIndex.from_product([["close"], DAYS[1::-1]]))
+    assert_same(option(2, **terms, past_fixings=past), listed)
+    times = pd.Series([-2, -1, 1, 2], list("wxyz"))
+    for past in (pd.Series({"x": 120, "w": 80}), pd.Series({-1: 120, -2: 80})):
+        assert_same(option(2, **terms, past_fixings=past, monitoring_times=times), listed)
+
+
+UNREADABLE = [
+    pd.RangeIndex(1, 5),
+    pd.RangeIndex(7, 35, 7),
+    pd.RangeIndex(3, -1, -1),
+    pd.Index(DAYS.strftime("%m/%d/%Y")[::-1]),
+    pd.Index(["1 Mo", "6 Mo", "1 Yr", "10 Yr"]),
+    pd.MultiIndex.from_product([[2026, 2025], [7, 1]]),
+    pd.MultiIndex.from_product([["USD"], DAYS.to_period("M")]),
+    pd.interval_range(0.0, 1.0, 4),
+    pd.CategoricalIndex(list("wxyz")),
+]
+
+
+@pytest.mark.parametrize("index", UNREADABLE)
+def test_other_labels_are_read_by_position_with_a_warning(index):
+    net = qs.OwenSobol(4, seed=1)
+    greeks = option(kind=qs.AsianGreeks, strike_price=[90, 95, 100, 105], outputs="price")
+    unnamed = qp.CustomFun(qp.Uniform(net), lambda u: np.moveaxis(u, -1, 0), 4)
+    uses = [(name, lambda x, name=name: option(**{name: x})(4)) for name in BY_TIME]
+    uses += [
+        ("past_fixings", lambda x: option(past_fixings=x, fixing_weights=range(8))(4)),
+        ("strike_price", lambda x: option(strike_price=x)(4)),
+        ("weights", lambda x: qs.OTBrownianMotion(net, weights=x)(4)),
+        ("directions", lambda x: qs.OTGaussian(net, x)(4)),
+        ("mean", lambda x: qs.OTGaussian(net, RATES, mean=x)(4)),
+        ("volatility", lambda x: basket(weights=RATES, start_price=1e3, volatility=x)(4)),
+        ("abs_tol", lambda x: qs.CubQMCSingular(unnamed, x).abs_tol),
+    ]
+    if index.dtype.kind == "i":  # other labels are refused, since these outputs have names
+        uses += [("rel_tol", lambda x: qs.CubQMCSingular(greeks, rel_tol=x).rel_tol)]
+    for name, use in uses:
+        with pytest.warns(ParameterWarning, match=f"{name} has the labels.*by position") as caught:
+            result = use(pd.Series(RATES, index))
+        assert len(caught) == 1
+        assert_array_equal(result, use(RATES))
+
+
+def test_fields_that_match_nothing_are_read_by_position_with_a_warning():
+    spots = as_named_tuple(dict(zip("xyz", LISTS["start_price"], strict=True)))
+    with pytest.warns(ParameterWarning, match="start_price has the labels.*by position"):
+        assert_same(basket(**SERIES | {"start_price": spots}), basket(**LISTS))
+    with pytest.raises(ParameterError, match="start_price must have the labels"):
+        basket(**SERIES | {"start_price": as_named_tuple({"b": 1, "a": 2, "z": 3})})
+
+
+def test_tolerances_by_output_and_strike_in_any_layout():
+    ladder = option(kind=qs.AsianGreeks, outputs=("price", "delta"), strike_price=[90, 110])
+    frame = pd.DataFrame([[4, 3], [2, 1]], ["delta", "price"], [110, 90])
+    for table in (
+        frame.T,
+        frame.stack(),
+        frame.unstack(),
+        xr.Dataset(frame.T),
+        pl.DataFrame({"delta": [3, 4], "price": [1, 2]}),
+        pl.DataFrame({"110": [2, 4], "90": [1, 3]}),
+    ):
+        assert_array_equal(qs.CubQMCSingular(ladder, table).abs_tol, [[1, 2], [3, 4]])
+    with pytest.raises(ParameterError, match="abs_tol must be free of repeats"):
+        qs.CubQMCSingular(ladder, pd.Series([1, 2, 3], ["price", "delta", "Price"]))
 
 
 def test_a_shuffled_plain_index_is_aligned():

@@ -16,7 +16,9 @@ from typing import Any, ClassVar, NoReturn, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from qmcpy.util import DimensionError, ParameterError
+from qmcpy.util import DimensionError, ParameterError, ParameterWarning
+
+from . import _containers
 
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint64]
@@ -68,6 +70,8 @@ def _refuse_lost_meaning(name: str, value: Any) -> None:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         fix = "They have no value. Fill them in, or drop them with .compressed()."
         raise ParameterError(f"{name} must have no masked entries. {fix}")
+    if isinstance(value, _containers.Labelled):
+        value = value.values
     if isinstance(value, Mapping):
         refuse(name, value, "a number or a list", "There is nothing here for its keys to match.")
     if isinstance(value, Set):
@@ -121,7 +125,7 @@ def flag(name: str, value: object) -> bool:
 
 
 def array(name: str, value: Any) -> Floats:
-    """A copy of `value` as finite floats, of any shape. `_labels` reads its labels."""
+    """A copy of `value` as finite floats, of any shape. Its labels are the caller's to read."""
     _refuse_lost_meaning(name, value)
     try:
         raw = np.asarray(value)
@@ -133,9 +137,34 @@ def array(name: str, value: Any) -> Floats:
     return values
 
 
-def vector(name: str, value: object, length: int | None = None) -> Floats:
-    """Finite floats in one dimension. A bare number is a vector of length one."""
-    values = np.atleast_1d(array(name, value))
+def warn_by_position(name: str, labels: list[Any], reason: str, order: str = "") -> None:
+    """Say that labels went unused, and why. `order` is what the positions were taken to mean."""
+    warn(
+        f"{name} has the labels {show(labels)}, but {reason}. So it is read by position"
+        f"{order and ', '}{order}. To confirm, pass its values as a list or a NumPy array.",
+        ParameterWarning,
+    )
+
+
+def by_position(name: str, value: Any, order: str = "") -> Floats:
+    """As `array`, for an argument whose labels have no use. Any but 0, 1, 2, ... get a warning."""
+    table = _containers.read(value)
+    if table is None or table.kind == "keys":
+        values = array(name, value)
+        nested = values.ndim > 1 and isinstance(value, list | tuple)
+        tables = [_containers.read(row) for row in value] if nested else []
+    else:
+        values, tables = array(name, table), [table]
+    for labels in (axis for each in tables if each is not None for axis in each.axes):
+        if len(labels) > 1 and not _containers.counts(labels):  # one entry has only one order
+            warn_by_position(name, labels, "there is nothing to match them with", order)
+            break
+    return values
+
+
+def vector(name: str, value: object, length: int | None = None, order: str = "") -> Floats:
+    """Finite floats in one dimension, by position. A bare number is a vector of length one."""
+    values = np.atleast_1d(by_position(name, _containers.flat(value), order))
     if values.ndim != 1:
         refuse(name, value, "a flat sequence of numbers")
     if length is not None and len(values) != length:

@@ -2,13 +2,13 @@
 
 import numbers
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from qmcpy.util import ParameterWarning
 
-from .._input import _checks, _labels
+from .._input import _checks
+from .._input._containers import Labelled, counts, flat, is_whole, read
 from ._view import View
 
 
@@ -17,11 +17,10 @@ def by_output(name: str, value: Any, view: View) -> Any:
 
     "delta" stands for "delta[0]" and for "delta K=90" too, unless those have labels of their own.
     """
-    shape, outputs, value = view.combined_shape, view.traits.names, _labels.plain(value)
-    labelled = _flattened(value, outputs) if outputs else None
+    shape, outputs, table = view.combined_shape, view.traits.names, read(value)
+    labelled = _flattened(name, value, outputs) if outputs else None
     if not (outputs and labelled):
-        _warn_if_square(name, value, shape)
-        return value
+        return _by_position(name, value, shape)
     aliases = zip(outputs, view.traits.labels or outputs, strict=True)
     options = [[*_spellings(output), *_spellings(label)] for output, label in aliases]
     for spellings, more in zip(options, view.traits.aliases or (), strict=False):
@@ -34,6 +33,8 @@ def by_output(name: str, value: Any, view: View) -> Any:
             key=lambda s: -sum(mark in s for mark in ("[", " k=", "d/", "d2/")),
         )
     chosen = [next((s for s in spellings if s in labelled), "") for spellings in options]
+    if not any(chosen) and table is not None and table.kind == "fields":
+        return _by_position(name, value, shape)
     if set(chosen) != set(labelled):
         listed = ", ".join(dict.fromkeys(_spellings(output, lower=False)[2] for output in outputs))
         _checks.refuse(name, labelled, f"labelled by exactly the outputs {listed}")
@@ -47,30 +48,55 @@ def _spellings(output: str, lower: bool = True) -> list[str]:
     return [s.lower() if lower else s for s in spellings if s]
 
 
-def _flattened(value: Any, outputs: tuple[str, ...]) -> dict[str, Any] | None:
-    """By lower-case label, or None if the labels are row numbers or there are none."""
-    labels = _labels.keys(value)
-    if not labels:
+def _flattened(name: str, value: Any, outputs: tuple[str, ...]) -> dict[str, Any] | None:
+    """By lower-case label, or None if there are no labels or they may be row numbers."""
+    table = read(value)
+    if table is None or table.ndim > 2 or (all(map(counts, table.axes)) and table.kind != "keys"):
         return None
-    if _labels.is_frame(value):
-        if _labels.counts(labels) and _labels.counts(list(value.columns)):
+    table = read(flat(table)) or table
+    strikes = list(dict.fromkeys(s for output in outputs for s in _spellings(output)[3:]))
+    if table.ndim == 2:
+        labels, entries = _cells(table, outputs, strikes)
+    else:
+        labels, entries = list(map(_label, table.labels)), list(table)
+        by_strike = not counts(table.labels) and not set(strikes).isdisjoint(labels)
+        if all(map(is_whole, table.labels)) and not by_strike and table.kind != "keys":
             return None
-        frame = value if isinstance(labels[0], str) else value.T
-        return {
-            f"{_label(row)} {_label(column)}": entry
-            for row, entries in frame.iterrows()
-            for column, entry in entries.items()
-        }
-    flat = dict(zip(map(_label, labels), _labels.entries(value), strict=True))
-    by_strike = any(" K=" in output for output in outputs) and not _labels.counts(labels)
-    strikes = {spelling for output in outputs for spelling in _spellings(output)[3:]}
-    # Whole numbers may be the row numbers of a frame that was sorted or filtered.
-    row_numbers = all(map(_labels.is_whole, labels)) and not (by_strike and strikes & set(flat))
-    return None if row_numbers and not isinstance(value, Mapping) else flat
+    labelled = dict(zip(labels, entries, strict=True))
+    if len(labelled) < len(labels) and len(set(outputs)) == len(outputs):
+        _checks.refuse(f"the labels of {name}", labels, "free of repeats")
+    return labelled
+
+
+def _cells(
+    table: Labelled, outputs: tuple[str, ...], strikes: list[str]
+) -> tuple[list[str], list[Any]]:
+    """The labels and entries of a table that has outputs on one axis and strikes on the other."""
+    rows, columns = ([] if counts(axis) else list(map(_label, axis)) for axis in table.axes)
+    if set(rows) & set(strikes) or (columns and set(columns).isdisjoint(strikes)):
+        table, rows, columns = table.transposed(), columns, rows
+    # An axis without labels is in the order of the result.
+    heads = list(dict.fromkeys(_spellings(output)[1] for output in outputs))
+    rows = rows or (heads if len(heads) == len(table) else list(map(str, table.labels)))
+    fits = len(strikes) == len(table.columns)
+    columns = columns or (strikes if fits else list(map(str, table.columns)))
+    return [f"{row} {column}" for row in rows for column in columns], list(table.values.flat)
 
 
 def _label(label: Any) -> str:
-    return f"k={label:.10g}" if isinstance(label, numbers.Real) else str(label).lower()
+    """A number is a strike, even as the name of a column, and a pair may be (output, strike)."""
+    if isinstance(label, tuple) and not all(isinstance(part, str) for part in label):
+        return " ".join(sorted(map(_label, label), key=lambda part: part.startswith("k=")))
+    if isinstance(label, numbers.Real) or re.fullmatch(r"-?\d+(\.\d*)?", str(label)):
+        return f"k={float(label):.10g}"
+    return str(label).lower()
+
+
+def _by_position(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    if read(value) is not None or np.iterable(value):
+        value = _checks.by_position(name, value, "in the order of the outputs")
+    _warn_if_square(name, value, shape)
+    return value
 
 
 def _warn_if_square(name: str, value: Any, shape: tuple[int, ...]) -> None:

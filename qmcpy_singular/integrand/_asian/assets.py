@@ -1,11 +1,11 @@
 """A basket's keywords, each with its entries in the order of the weights."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._input import _calendar, _labels
+from ..._input._containers import counts, flat, read
 
 _CURVES = ("volatility", "dividend_yield")
 
@@ -21,15 +21,28 @@ class Basket(NamedTuple):
 
 
 def align(given: dict[str, Any], basket: Basket) -> tuple[dict[str, Any], Basket]:
-    weights, correlation = _labels.plain(basket.weights), _labels.plain(basket.correlation)
-    curves = {name: _by_asset(given[name], _labels.keys(weights)) for name in _CURVES}
-    by_asset = {"start_price": given["start_price"]} | curves
+    weights, correlation, spots = (
+        flat(basket.weights),
+        basket.correlation,
+        flat(given["start_price"]),
+    )
     past = given["past_fixings"]
+    # One column of past fixings holds the weighted sums, unless there is only one asset.
+    table = read(past)
+    if table and table.values.shape[1:] == (1,) and np.size(_labels.plain(weights)) > 1:
+        past = next(iter(table.transposed()))
+    leading = {"weights": _labels.keys(weights), "start_price": _labels.keys(spots)}
+    trailing = {
+        "correlation": _labels.square_keys(correlation),
+        "past_fixings": _labels.column_keys(past),
+    }
+    named = (labels for labels in (leading | trailing).values() if labels and not counts(labels))
+    assets = next(named, [])
+    curves = {name: _by_asset(flat(given[name]), assets) for name in _CURVES}
+    by_asset = {"start_price": spots} | curves
     axis = _labels.Axis(
-        {"weights": _labels.keys(weights)}
-        | {name: _labels.keys(value) for name, value in by_asset.items()}
-        | {"correlation": _labels.square_keys(correlation)}
-        | {"past_fixings": list(past.columns) if _labels.is_frame(past) else None}
+        leading | {name: _labels.keys(value) for name, value in curves.items()} | trailing,
+        names_results=True,
     )
     aligned = {name: axis.aligned(name, value) for name, value in by_asset.items()}
     aligned["past_fixings"] = axis.aligned_columns("past_fixings", past)
@@ -42,21 +55,22 @@ def align(given: dict[str, Any], basket: Basket) -> tuple[dict[str, Any], Basket
 
 
 def _is_bare(curves: Any) -> bool:
-    if not np.iterable(curves) or isinstance(curves, Mapping | str):
+    table = read(curves)
+    if table is not None and (table.kind == "keys" or not counts(table.labels)):
+        return False
+    if not np.iterable(curves) or isinstance(curves, str):
         return False
     entries = _labels.entries(curves)
-    numbers = not any(callable(entry) or _labels.keys(entry) for entry in entries)
-    return len(entries) > 1 and numbers and _labels.counts(_labels.keys(curves) or [])
+    return len(entries) > 1 and not any(callable(entry) or read(entry) for entry in entries)
 
 
-def _by_asset(curves: Any, assets: list[Any] | None) -> Any:
+def _by_asset(curves: Any, assets: list[Any]) -> Any:
     """With an entry or a row for each asset, even if they were given in columns or as one curve."""
-    labels = _labels.keys(curves)
-    if labels is None or (assets and not _labels.counts(assets) and set(labels) == set(assets)):
+    table = read(curves)
+    if table is None or (assets and set(table.labels) == set(assets)):
         return curves
-    by_time = _calendar.are_times(labels)
-    if not _labels.is_frame(curves):
+    by_time = _calendar.are_times(_calendar.varying_level(table.labels))
+    if table.ndim == 1:
         return [curves] if by_time else curves
-    columns = list(curves.columns)
-    named = set(columns) == set(assets or ()) and not _labels.counts(columns)
-    return curves.T if by_time or named else curves
+    named = set(table.columns) == set(assets) and not counts(table.columns)
+    return table.transposed() if by_time or named else table

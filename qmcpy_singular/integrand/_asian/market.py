@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ..._input import _checks, _labels
+from ..._input import _checks, _containers, _labels
 from ..._input._calendar import Calendar
 from ..._input._checks import SINGLE_PRECISION, Floats
 
@@ -96,6 +96,7 @@ def check_curve(name: str, value: Any, times: Floats, maturity: float, calendar:
             first = quotes[0]
     else:
         fix = "To interpolate, pass a function: lambda t: np.interp(t, pillars, quotes)."
+        value = _containers.flat(value)
         values = _checks.array(name, calendar.at_times(name, value, times, fix))
         if values.shape not in ((), times.shape):
             raise DimensionError(
@@ -107,7 +108,7 @@ def check_curve(name: str, value: Any, times: Floats, maturity: float, calendar:
         if maturity > times[-1] and len(_labels.keys(value) or ()) > len(times):
             # It has pillars beyond the fixings, so the last fixing's quote cannot stand in.
             last = _checks.real(name, calendar.at_times(name, value, np.array([maturity]), fix)[0])
-    flat = not callable(value) and not np.ndim(value)
+    flat = not callable(value) and not np.iterable(value)
     return Curve(quotes[:, None], np.array([first]), np.array([last]), flat)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ..._input import _calendar, _checks
+from ..._input import _calendar, _checks, _containers
 from ..._input._calendar import Calendar
 from ..._input._checks import Floats
 
@@ -27,7 +27,7 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
     today = given["valuation_date"]
     today = None if today is None else _calendar.date("valuation_date", today)
     calendar = Calendar(today, DAYS_A_YEAR[given["day_count"]])
-    t_final, listed = given["t_final"], given["monitoring_times"]
+    t_final, listed = given["t_final"], _containers.flat(given["monitoring_times"])
     if _is_time(t_final):
         maturity = float(calendar.years("t_final", [t_final])[0])
     else:
@@ -45,6 +45,10 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
         dates = dimension // assets
         times = np.linspace(maturity / dates, maturity, dates)
     else:
+        # Times must increase, so their own labels cannot change how they are read.
+        table = _containers.read(listed)
+        if table is not None and table.kind != "keys":
+            listed = table.values
         entries = _entries(listed)
         dated = any(map(_is_time, entries))
         whole = (
@@ -54,6 +58,8 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
         )
         _calendar.refuse_serials("monitoring_times", whole)
         times, gone = _future(whole, past), whole[whole <= 0]
+        if table is not None and not _containers.counts(table.labels):
+            calendar = calendar._replace(named=dict(zip(table.labels, whole, strict=True)))
         _check_dimension(len(times), assets, dimension)
         if isinstance(t_final, _checks.Default):
             maturity = float(times.max(initial=0)) if dated else _kept_default(times, maturity)

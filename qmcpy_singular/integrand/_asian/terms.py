@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ..._input import _calendar, _checks, _labels
+from ..._input import _calendar, _checks, _containers, _labels
 from ..._input._checks import Floats
 from .assets import Basket, align
 from .contract import Contract, Shares, Sum, arithmetic, geometric
@@ -29,7 +29,6 @@ def check_terms(
     dimension: int, given: dict[str, Any], basket: Basket | None
 ) -> tuple[dict[str, Any], Contract]:
     """The keywords in clean form, and the contract that they describe."""
-    given = {name: _labels.plain(value) for name, value in given.items()}
     if basket:
         given, basket = align(given, basket)
     terms: dict[str, Any] = {
@@ -38,13 +37,13 @@ def check_terms(
     indicator = terms["asian_mean"] if given["indicator_mean"] is None else given["indicator_mean"]
     terms["indicator_mean"] = _checks.choice("indicator_mean", indicator, _MEANS)
     weights = np.ones(1) if basket is None else _check_weights(basket.weights, terms)
-    terms["past_fixings"] = past = _check_past(
-        _calendar.in_time_order("past_fixings", given["past_fixings"]), weights, basket
-    )
-    schedule = check_schedule(given | terms, dimension, len(weights), len(past))
+    fixed = () if given["past_fixings"] is None else given["past_fixings"]
+    fixed = fixed if basket else _containers.flat(fixed)
+    count = len(_labels.entries(fixed)) if np.iterable(_containers.read(fixed) or fixed) else 1
+    schedule = check_schedule(given | terms, dimension, len(weights), count)
+    terms["past_fixings"] = past = _check_past(_past_in_order(fixed, schedule), weights, basket)
     market = _market(given, schedule, len(weights), basket)
     terms |= _check_strike(given, terms, basket)
-    _check_past_dates(given["past_fixings"], schedule)
     shares = _shares(
         _fixing_weights(given["fixing_weights"], schedule, len(past)),
         terms["asian_mean_quadrature_rule"],
@@ -101,7 +100,7 @@ def _check_weights(value: Any, terms: dict[str, Any]) -> Floats:
 
 def _check_past(value: Any, weights: Floats, basket: Basket | None) -> Floats:
     """The past fixings, which for a basket are values of its weighted sum."""
-    past = np.atleast_1d(_checks.array("past_fixings", () if value is None else value))
+    past = np.atleast_1d(_checks.array("past_fixings", value))
     if basket and past.ndim == 1:
         return past
     if past.shape[1:] != ((len(weights),) if basket else ()):
@@ -114,30 +113,27 @@ def _check_past(value: Any, weights: Floats, basket: Basket | None) -> Floats:
     return past @ weights if basket else past
 
 
-def _check_past_dates(value: Any, schedule: Schedule) -> None:
-    """Dated past fixings must be past, and on the days that `monitoring_times` has for them."""
-    labels, calendar = _labels.keys(value), schedule.calendar
-    if not (labels and calendar.today and _calendar.are_times(labels)):
-        return
-    if all(map(_calendar.is_date, labels)):
-        if calendar.label_times("past_fixings", labels).max() > 0:
-            wanted = f"dated no later than valuation_date={calendar.today}"
-            _checks.refuse("past_fixings", str(max(labels)), wanted)
-        if len(schedule.gone):
-            fix = "Those are the dates of monitoring_times up to today."
-            calendar.at_times("past_fixings", value, schedule.gone, fix)
+def _past_in_order(value: Any, schedule: Schedule) -> Any:
+    """Oldest first. Dates must be past, and the ones that `monitoring_times` has, if it has any."""
+    table, calendar = _containers.read(value), schedule.calendar
+    if table is None or (_containers.counts(table.labels) and table.kind != "keys"):
+        return value if table is None else table.values
+    level = _calendar.varying_level(table.labels)
+    dated = _calendar.are_times(level) and all(map(_calendar.is_date, level))
+    if dated and calendar.today and calendar.label_times("past_fixings", level).max() > 0:
+        wanted = f"dated no later than valuation_date={calendar.today}"
+        _checks.refuse("past_fixings", str(max(level, key=str)), wanted)
+    if _calendar.are_times(level) and not dated:  # they may count from the start of the contract
+        return _calendar.in_time_order("past_fixings", table)
+    fix = "Those are the dates of monitoring_times up to today."
+    return calendar.in_order("past_fixings", table, schedule.gone, fix)
 
 
 def _fixing_weights(value: Any, schedule: Schedule, past: int) -> Any:
-    """In order of time, if they are labelled by it, and held against the dates that are known."""
-    labels = _labels.keys(value)
-    if not (labels and _calendar.are_times(labels)):
-        return value
-    if schedule.calendar.today or not any(map(_calendar.is_date, labels)):
-        times = np.r_[schedule.gone, schedule.times]
-        fix = f"Those are the fixing times; {past} past fixings come first." * bool(past)
-        schedule.calendar.at_times("fixing_weights", value, times, fix)
-    return _calendar.in_time_order("fixing_weights", value)
+    """In order of time, and held against the fixing times that are known."""
+    times = np.r_[schedule.gone, schedule.times]
+    fix = f"Those are the fixing times; {past} past fixings come first." * bool(past)
+    return schedule.calendar.in_order("fixing_weights", value, times, fix)
 
 
 def _market(
@@ -194,7 +190,7 @@ def _check_strike(
     given: dict[str, Any], terms: dict[str, Any], basket: Basket | None
 ) -> dict[str, Any]:
     value, multiplier = (
-        given["strike_price"],
+        _containers.flat(given["strike_price"]),
         _checks.positive("strike_multiplier", given["strike_multiplier"]),
     )
     if terms["strike_type"] == "FLOATING":
@@ -207,13 +203,13 @@ def _check_strike(
         _checks.refuse("strike_multiplier", multiplier, "1 for a fixed strike", fix)
     if basket and value is None:
         raise ParameterError("strike_price must be given, unless strike_type='FLOATING'.")
-    strikes = _checks.vector("strike_price", value)
+    strikes = _checks.vector("strike_price", value, order="as a ladder of separate options")
     if not len(strikes) or (not basket and (strikes < 0).any()):
         _checks.refuse(
             "strike_price", value, "one or more numbers" + " of at least 0" * (not basket)
         )
     return {
-        "strike_price": strikes if np.ndim(value) else float(strikes[0]),
+        "strike_price": strikes if np.iterable(value) else float(strikes[0]),
         "strike_multiplier": 1.0,
     }
 
