@@ -213,3 +213,50 @@ def test_works_where_no_cache_can_be_written(compiled, tmp_path):
     blocker.touch()  # a file in the folder's place stops even a superuser
     printed = python(LOADS, tmp_path, HOME=str(blocker), XDG_CACHE_HOME=str(blocker))
     assert printed == [str(qs.OwenSobol(2, seed=7)(4)[3, 1]), "True", str(copy / "__init__.py")]
+
+
+INCREMENT = """
+def increment(x):
+    if x[0] < 0:
+        x[0] -= 1
+        raise EOFError
+    x[0] += 1
+"""
+DAMAGES = {
+    "cut off": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
+    "empty": lambda path: path.write_bytes(b""),
+    "garbage": lambda path: path.write_bytes(np.random.default_rng(0).bytes(999)),
+    "another pickle": lambda path: path.write_bytes(b"K\x07."),
+    "cannot be replaced": lambda path: (path.unlink(), path.mkdir()),
+}
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_cache_is_filled_again(compiled, tmp_path, monkeypatch, damage, suffix):
+    from qmcpy_singular._kernels._compiled_jit import kernel
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "incrementing", raising=False)
+    (tmp_path / "incrementing.py").write_text(INCREMENT)
+    increment, x = importlib.import_module("incrementing").increment, np.zeros(1)
+
+    def compiles():
+        """Whether it has to, with nothing in memory, as in a new process."""
+        starts = []
+        with compiled.listening(lambda: starts.append(True)):
+            kernel(increment)(x)
+        return bool(starts)
+
+    assert compiles()
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    DAMAGES[damage](path)
+    assert compiles()
+    assert compiles() == (damage == "cannot be replaced")
+    assert x[0] == 3  # it ran once at each call
+    if damage == "empty":  # the function's own error is not taken for the cache's
+        x[0] = -1
+        with pytest.raises(EOFError):
+            kernel(increment)(x)
+        assert x[0] == -2
