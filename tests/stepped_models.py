@@ -154,8 +154,43 @@ def daily_asian(z, spot=100.0, vol=0.25):
     return math.exp(-RATE) * np.maximum(_paths(z, spot, vol, 1).mean(axis=1) - 100, 0)
 
 
+def heston_call_in_full(
+    z, spot=100.0, vol=0.2, reversion=2.0, long_variance=0.04, vol_of_variance=0.4, correlation=-0.7
+):
+    """`heston_call` with all its parameters as keywords. The variance starts at vol^2."""
+    n, steps = len(z), z.shape[1] // 2
+    z, dt = z.reshape(n, steps, 2), 1 / steps
+    s, v = np.empty((n, steps + 1)), np.full(n, vol**2)
+    s[:, 0] = spot
+    for k in range(steps):
+        floored = np.maximum(v, 0)
+        shock = np.sqrt(floored * dt)
+        s[:, k + 1] = s[:, k] * np.exp((RATE - floored / 2) * dt + shock * z[:, k, 0])
+        mixed = correlation * z[:, k, 0] + (1 - correlation**2) ** 0.5 * z[:, k, 1]
+        v = v + reversion * (long_variance - floored) * dt + vol_of_variance * shock * mixed
+    return math.exp(-RATE) * np.maximum(s[:, -1] - 100, 0)
+
+
+def _defaults(function):
+    _, *keywords = inspect.signature(function).parameters.values()
+    return {keyword.name: keyword.default for keyword in keywords}
+
+
+HESTON_PARAMETERS = _defaults(heston_call_in_full)
+
+
+class Reference(NamedTuple):
+    """A value from `stepped_references`. For quadrature, the error is that of a coarser grid."""
+
+    exact: float
+    standard_error: float
+
+
 class Model(NamedTuple):
-    """A model, with its mean at the default parameters and the standard error of that figure."""
+    """A model, with its mean at the default parameters and the standard error of that figure.
+
+    A good method meets `abs_tol` in about 2^16 samples, or 2^17 where nothing helps much.
+    """
 
     name: str
     d: int
@@ -167,31 +202,70 @@ class Model(NamedTuple):
     @property
     def parameter(self):
         """The name of the first keyword."""
-        return list(inspect.signature(self.function).parameters)[1]
+        return next(iter(_defaults(self.function)))
 
     @property
     def at(self):
         """The default of the first keyword."""
-        return inspect.signature(self.function).parameters[self.parameter].default
+        return _defaults(self.function)[self.parameter]
+
+    @property
+    def first(self):
+        """The `Reference` for the mean's first derivative in the first keyword."""
+        return DERIVATIVES[self.name][0]
+
+    @property
+    def second(self):
+        """The same for its second derivative."""
+        return DERIVATIVES[self.name][1]
 
     def integrand(self, sampler, **parameters):
         return qp.CustomFun(qp.Gaussian(sampler), partial(self.function, **parameters))
 
 
 MODELS = [
-    Model("autocallable", 12, autocallable, 96.667, 0.017, 2e-3),
-    Model("down_and_out", 52, down_and_out, 10.493, 0.013, 2e-2),
-    Model("double_no_touch", 32, double_no_touch, 6.315, 0.017, 1e-2),
-    Model("one_path_at_a_time", 10, one_path_at_a_time, 4.418, 0.029, 1e-3),
-    Model("heston_call", 64, heston_call, 9.1005, 0.007, 2e-2),
-    Model("heston_up_and_out", 64, heston_up_and_out, 4.764, 0.012, 5e-2),
-    Model("lookback", 52, lookback, 16.322, 0.009, 2e-2),
-    Model("cliquet", 12, cliquet, 6.2311, 0.004, 1e-2),
-    Model("worst_of", 36, worst_of, 86.666, 0.042, 0.15),
-    Model("accumulator", 42, accumulator, 98.91, 0.44, 1.0),
-    Model("floored_bond", 60, floored_bond, 81.457, 0.043, 0.1),
-    Model("withdrawal_guarantee", 40, withdrawal_guarantee, 8.728, 0.011, 5e-3),
-    Model("tranche", 26, tranche, 21.875, 0.055, 0.2),
-    Model("daily_asian", 252, daily_asian, 6.4201, 0.005, 5e-3),
+    Model("autocallable", 12, autocallable, 96.648415380, 2e-8, 0.005),
+    Model("down_and_out", 52, down_and_out, 10.492329340, 1e-8, 0.01),
+    Model("double_no_touch", 32, double_no_touch, 6.297040402, 1e-8, 0.002),
+    Model("one_path_at_a_time", 10, one_path_at_a_time, 4.426325904, 1e-8, 0.002),
+    Model("heston_call", 64, heston_call, 9.10469191, 8e-7, 0.025),
+    Model("heston_up_and_out", 64, heston_up_and_out, 4.77144, 8e-4, 0.04),
+    Model("lookback", 52, lookback, 16.336005078, 1e-8, 0.025),
+    Model("cliquet", 12, cliquet, 6.229733011, 1e-8, 0.015),
+    Model("worst_of", 36, worst_of, 86.7024, 3e-3, 0.12),
+    Model("accumulator", 42, accumulator, 99.146819620, 1e-8, 0.5),
+    Model("floored_bond", 60, floored_bond, 81.406834, 2e-5, 0.1),
+    Model("withdrawal_guarantee", 40, withdrawal_guarantee, 8.728418638, 1e-8, 0.004),
+    Model("tranche", 26, tranche, 21.830523091, 1e-8, 0.15),
+    Model("daily_asian", 252, daily_asian, 6.420246201, 1e-8, 0.008),
 ]
 BY_NAME = {model.name: model for model in MODELS}
+
+# The first and the second derivative of each mean, in the model's first keyword.
+DERIVATIVES = {
+    "autocallable": (Reference(0.404401995, 1e-8), Reference(-0.024118797, 1e-8)),
+    "down_and_out": (Reference(0.674629289, 1e-8), Reference(0.008666901, 1e-8)),
+    "double_no_touch": (Reference(0.049096234, 2e-8), Reference(-0.154288930, 1e-8)),
+    "one_path_at_a_time": (Reference(0.130911758, 1e-8), Reference(-0.009857750, 1e-8)),
+    "heston_call": (Reference(0.673166962, 4e-8), Reference(0.018864552, 1e-8)),
+    "heston_up_and_out": (Reference(0.04509, 3e-4), Reference(-0.037401, 6e-5)),
+    "lookback": (Reference(0.960273333, 1e-8), Reference(0.031232909, 1e-8)),
+    "cliquet": (Reference(4.282726264, 1e-8), Reference(-67.94737967, 8e-7)),
+    "worst_of": (Reference(0.298953, 7e-5), Reference(-0.0244677, 9e-6)),
+    "accumulator": (Reference(22.18004888, 1e-6), Reference(-7.08037070, 2e-7)),
+    "floored_bond": (Reference(-191.09372, 2e-4), Reference(467.7181, 2e-3)),
+    "withdrawal_guarantee": (Reference(-0.286334219, 4e-8), Reference(0.008926756, 1e-8)),
+    "tranche": (Reference(-13.203300659, 1e-8), Reference(-24.44597567, 2e-7)),
+    "daily_asian": (Reference(0.556133210, 1e-8), Reference(0.026753626, 1e-8)),
+}
+
+HESTON_IN_FULL = BY_NAME["heston_call"]._replace(function=heston_call_in_full)
+# Its first derivative in each keyword.
+HESTON_SENSITIVITIES = {
+    "spot": Reference(0.673166962, 4e-8),
+    "vol": Reference(16.24059080, 6e-7),
+    "reversion": Reference(0.139459611, 5e-8),
+    "long_variance": Reference(55.3083965, 3e-6),
+    "vol_of_variance": Reference(-1.5305505, 7e-6),
+    "correlation": Reference(0.0869674, 4e-6),
+}
