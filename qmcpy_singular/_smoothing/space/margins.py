@@ -27,7 +27,7 @@ class Sources:
 
     view: View
     declared: Margins | None = None
-    may_trace: bool = False
+    automatic: bool = False
     counts: tuple[int, ...] = (1, 0, 0, 0)
     in_h: Tracer | None = None
     in_g: Tracer | None = None
@@ -53,7 +53,7 @@ class Sources:
 
         def traced(code: Any, t: Floats) -> Tracer | None:
             n = next((n for n in _TRACED_POINTS if n <= len(t) and n != view.d), 0)
-            if not (self.may_trace and code and code.takes_batches and n):
+            if not (self.automatic and code and code.takes_batches and n):
                 return None
             budget.require(2 * n)
             return trace(code, t[:n])
@@ -124,4 +124,4 @@ def sources_of(view: View, surfaces: Any) -> Sources:
                 "surfaces", surfaces, f"None for {name}, which takes several points at once"
             )
         return Sources(view, Margins("surfaces", surfaces, _meter.H_VALUES))
-    return Sources(view, may_trace=surfaces is not None)
+    return Sources(view, automatic=surfaces is not None)

@@ -14,7 +14,6 @@ from .probe import Breaks, Probe, Sample
 
 NO_GATE = MOST_PLANES  # the wave of a plane that is none
 _TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32  # over all planes, and for each
-_HIT_SHARE = 0.75  # of their points, at which the integrand is not 0
 _MOST_RETESTS = 512  # of a plane at which nothing has happened so far
 # A supposed gate is tested against so many of the planes that come next, from its dead side.
 _FLIPS, _FLIP_ROUNDS = 12, 8
@@ -26,6 +25,7 @@ class Tests(NamedTuple):
     planes: Any
     z: Floats
     jumps: Flags
+    slight: Flags
     poles: Floats
 
 
@@ -45,9 +45,14 @@ class Gates(NamedTuple):
         )
 
 
+def untested(planes: Planes) -> Gates:
+    """The planes as they must be taken without tests: each may be a jump, and none is a gate."""
+    return Gates(planes, np.full(planes.size, NO_GATE), np.ones(planes.size, dtype=bool), 0.0, 0, 0)
+
+
 def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     if not planes.size:
-        return Gates(planes, np.empty(0, dtype=np.int64), np.empty(0, dtype=bool), 0.0, 0, 0)
+        return untested(planes)
     tester = _Tester(probe, sample, planes)
     every = np.arange(planes.size)
     tester.test(every, planes.anchors)
@@ -57,8 +62,9 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
         tester.from_sample(idle, int(np.clip(_TESTS // len(idle), _LEAST_A_PLANE, _MOST_RETESTS)))
     active = np.unique(tester.tests.planes)
     # The most active are those at which most happens, and which most points come near.
-    activity = (1 + counts[active]) * np.exp(-(planes.offsets[active] ** 2) / 2)
-    kept = np.sort(active[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
+    worthy = np.unique(tester.tests.planes[~tester.tests.slight])
+    activity = (1 + counts[worthy]) * np.exp(-(planes.offsets[worthy] ** 2) / 2)
+    kept = np.sort(worthy[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
     tests, waves, signs = _confirmed_waves(probe.random, tester, planes, kept)
     owners = np.searchsorted(kept, tests.planes)
     poles = [float(np.median(tests.poles[owners == k])) for k in np.unique(owners[tests.poles > 0])]
@@ -98,9 +104,7 @@ class _Tester:
     def __init__(self, probe: Probe, sample: Sample, planes: Planes) -> None:
         self._probe, self._sample, self._planes = probe, sample, planes
         self._duals, self._independent = duals(planes.normals)
-        self.tests = Tests(
-            planes.keys[:0], planes.anchors[:0], np.empty(0, dtype=bool), np.empty(0)
-        )
+        self.tests = Tests(planes.keys[:0], planes.anchors[:0], *Breaks.none()[1:])
 
     def _heights(self, which: Any, z: Floats) -> Floats:
         return (self._planes.normals[which] * z).sum(axis=1) - self._planes.offsets[which]
@@ -112,21 +116,15 @@ class _Tester:
             moves[::2] = normals[::2]
         z = z - self._heights(which, z)[:, None] * moves
         found: Breaks = self._probe.breaks(z, normals)
-        new = Tests(which, z, found.jumps, found.poles)
+        new = Tests(which, z, found.jumps, found.slight, found.poles)
         self.tests = Tests._make(
             np.concatenate([old, part[found.active]])
             for old, part in zip(self.tests, new, strict=True)
         )
 
     def from_sample(self, which: Any, count: int) -> None:
-        """Most points are ones at which the integrand is not 0, since little happens elsewhere."""
-        random, hits = self._probe.random, np.flatnonzero(self._sample.values.any(axis=0))
-        size, n = len(which) * count, len(self._sample.z)
-        rows = random.integers(n, size=size)
-        if len(hits):
-            rows = np.where(
-                random.random(size) < _HIT_SHARE, hits[random.integers(len(hits), size=size)], rows
-            )
+        """Test each of these planes at `count` points of the sample."""
+        rows = self._sample.draw(self._probe.random, len(which) * count)
         self.test(np.repeat(which, count), self._sample.z[rows])
 
     def flip(self, flipped: Any, tested: Any, z: Floats) -> None:

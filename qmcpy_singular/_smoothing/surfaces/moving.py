@@ -5,14 +5,27 @@ import numpy as np
 from ..._input._checks import Floats
 from ..space.coordinates import Space
 from ..space.margins import Sources
-from .planes import Planes, duals, tangent_planes, tangents
-from .probe import Edges, Probe
+from . import fitting
+from .crossings import Crossings, located, scan
+from .planes import (
+    FROM_VALUES,
+    ON_PLANE,
+    PARALLEL,
+    Planes,
+    are_parallel,
+    duals,
+    tangent_planes,
+    tangents,
+)
+from .probe import Edges, Indices, Probe
 
 _CLEARANCE = 2.0  # by which an anchor is moved away from the other facets of its margin
 _TANGENT_STEP = 0.5  # between the two roots that show whether a plane has turned
 _REACHES = 0.03 * 4.0 ** np.arange(5)  # how far along its normal a plane is sought
 _ROUNDS = 4  # each finds the facets that the last one's no longer hide
 _UNTURNED = 1e-9  # beyond its known error: two roots that agree so well show the same normal
+_VALUE_REACHES = (0.02, 0.1, 0.5, 0.5, 2.5, 0.5, 2.5)
+_UNTURNED_ERRORS = 4
 _LOST = 1.0  # the error of a plane that could not be followed
 
 
@@ -41,7 +54,70 @@ class MovedSpace(Space):
 
 
 def follow(probe: Probe, old: Planes) -> tuple[Planes, bool]:
-    """The same margins' planes in `probe`'s space, and whether any is lost and left as it was."""
+    """The same planes in `probe`'s space, and whether any is lost and left as it was."""
+    from_values = old.keys == FROM_VALUES
+    traced, lost = _follow_margins(probe, old.take(~from_values))
+    new = old.replaced(~from_values, traced)
+    if from_values.any():
+        new, missing = _follow_values(probe, old, new, np.flatnonzero(from_values))
+        lost |= missing
+    return new, lost
+
+
+def _follow_values(probe: Probe, old: Planes, new: Planes, rows: Indices) -> tuple[Planes, bool]:
+    """Find the planes `rows` again, on ever longer segments along their normals.
+
+    A plane is hidden if another has moved past its anchor. So each round starts from the anchors
+    as they would be if they had moved along with the planes that were found before.
+    """
+    for reach in _VALUE_REACHES:
+        found = np.setdiff1d(np.arange(old.size), rows)
+        rises = new.offsets[found] - np.einsum("kd,kd->k", new.normals[found], old.anchors[found])
+        shift = np.linalg.lstsq(new.normals[found], rises, rcond=PARALLEL)[0]
+        starts, spans = old.anchors[rows] + shift, reach * old.normals[rows]
+        # The plane is off the centre, since a kink at the very middle of a step would not show.
+        crossings = scan(probe, starts - 0.9 * spans, starts + spans)
+        crossings = located(probe, crossings)
+        owners = rows[crossings.segments]
+        planes = _planes_again(probe, old, owners, crossings)
+        seen = np.isfinite(planes.errors)
+        new, rows = new.replaced(owners[seen], planes.take(seen)), np.setdiff1d(rows, owners[seen])
+        if not len(rows):
+            break
+    # Of two parallel planes, either may be taken for the other. They are then out of order.
+    cosines = old.normals @ old.normals.T
+    before, after = (p.offsets[:, None] - np.sign(cosines) * p.offsets for p in (old, new))
+    mixed_up = np.triu(are_parallel(cosines), 1) & (np.sign(before) * after < ON_PLANE)
+    rows = np.union1d(rows, np.nonzero(mixed_up & (old.keys == FROM_VALUES)))
+    return new.replaced(rows, old.take(rows)), bool(len(rows))
+
+
+def _planes_again(probe: Probe, old: Planes, owners: Indices, crossings: Crossings) -> Planes:
+    """The planes `owners` through these crossings. One on another surface has an infinite error."""
+    planes = Planes.through(crossings.z, old.normals[owners], old.keys[owners])
+    errors = fitting.errors_near_anchors(probe, planes)
+    planes = planes._replace(errors=np.maximum(errors, old.errors[owners]))
+    rows = np.flatnonzero(errors > _UNTURNED_ERRORS * old.errors[owners])
+    if not len(rows):
+        return planes
+    # These have turned, unless a crossing is on a curved surface or on another plane.
+    planes.errors[rows] = np.inf
+    slice_ = fitting.Slice(probe)
+    angles = slice_.angles_at(crossings.take(rows))
+    like = fitting.same_angles(angles, slice_.angles_of(old.normals))
+    is_own = like[np.arange(len(rows)), owners[rows]]
+    rows = rows[~np.isnan(angles) & (is_own | ~like.any(axis=1))]
+    some, before = crossings.take(rows), old.normals[owners[rows]]
+    normals = fitting.normals_at(probe, some, fitting.normal_signs(probe, some))
+    normals *= np.sign(np.einsum("kd,kd->k", normals, before))[:, None]
+    nearest = old.normals[np.abs(normals @ old.normals.T).argmax(axis=1)]
+    turned = Planes.through(some.z, normals, planes.keys[rows])
+    errors = np.maximum(fitting.errors_near_anchors(probe, turned), old.errors[owners[rows]])
+    errors[~are_parallel(np.einsum("kd,kd->k", nearest, before))] = np.inf
+    return planes.replaced(rows, turned._replace(errors=errors))
+
+
+def _follow_margins(probe: Probe, old: Planes) -> tuple[Planes, bool]:
     new = Planes._make(field.copy() for field in old._replace(errors=np.full(old.size, _LOST)))
     cosines = np.abs(old.normals @ old.normals.T)
     for attempt in range(_ROUNDS):

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input._checks import Flags, Floats
-from .probe import Edges, Probe, Sample, unit
+from .probe import Edges, Indices, Probe, Sample, unit
 
 MOST_PLANES = 512
+FROM_VALUES = -1  # the key of a plane that was found from values, and so has no margin
 PARALLEL = 1e-6  # unit normals that differ by less are one direction
-_ON_PLANE = 1e-7  # a root is this near to its own plane, whose normal is good to some 1e-9
+ON_PLANE = 1e-7  # a root is this near to its own plane, whose normal is good to some 1e-9
 _LEAST_ERROR = 1e-12  # that of a root
 # A surface is flat if a step of this length along it stays this near to it.
 _TANGENT_STEP, _FLAT = 0.03, 1e-9
@@ -44,9 +45,9 @@ class Planes(NamedTuple):
         return cls(rows, np.empty(0), np.empty(0, dtype=np.int64), rows, np.empty(0))
 
     @classmethod
-    def through(cls, edges: Edges, normals: Floats) -> "Planes":
+    def through(cls, z: Floats, normals: Floats, keys: Indices) -> "Planes":
         errors = np.full(len(normals), _LEAST_ERROR)
-        return cls(normals, (normals * edges.z).sum(axis=1), edges.keys, edges.z, errors)
+        return cls(normals, (normals * z).sum(axis=1), keys, z, errors)
 
     @property
     def size(self) -> int:
@@ -67,18 +68,32 @@ class Planes(NamedTuple):
     def joined(self, other: "Planes") -> "Planes":
         return Planes._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
 
+    def replaced(self, rows: Indices | Flags, others: "Planes") -> "Planes":
+        """A copy with `others` in the place of those rows."""
+        copy = Planes._make(field.copy() for field in self)
+        for field, new in zip(copy, others, strict=True):
+            field[rows] = new
+        return copy
+
     def facing(self, signs: Floats) -> "Planes":
         return self._replace(normals=self.normals * signs[:, None], offsets=self.offsets * signs)
 
-    def distinct(self) -> "Planes":
-        """Without repeats, as come of `s > 100` beside `s <= 100`."""
+    def distinct(self, after: int = 0) -> "Planes":
+        """Those from row `after` on that repeat no earlier one, as `s <= 100` repeats `s > 100`."""
         cosines = self.normals @ self.normals.T
-        level = np.abs(self.offsets[:, None] - np.sign(cosines) * self.offsets) < _ON_PLANE
-        return self.take(~np.tril(are_parallel(cosines) & level, -1).any(axis=1))
+        level = np.abs(self.offsets[:, None] - np.sign(cosines) * self.offsets) < ON_PLANE
+        repeats = np.tril(are_parallel(cosines) & level, -1).any(axis=1)
+        return self.take(~repeats & (np.arange(self.size) >= after))
 
 
 def are_parallel(cosines: Floats) -> Flags:
     return np.abs(cosines) > 1 - PARALLEL**2 / 2
+
+
+def onto(planes: Planes, points: Floats, moves: Floats) -> Floats:
+    """Move points[k], of shape (m, d), onto plane k. moves[k] must raise a point by 1 over it."""
+    heights = np.einsum("kmd,kd->km", points, planes.normals) - planes.offsets[:, None]
+    return points - heights[..., None] * moves[:, None]
 
 
 def whole_planes(probe: Probe, sample: Sample, keys: Any) -> Planes:
@@ -94,13 +109,13 @@ def whole_planes(probe: Probe, sample: Sample, keys: Any) -> Planes:
 
     # Most have gradients that point alike everywhere, so that one point serves them all.
     normals = unit(probe.jacobian(sample.z[0], keys))
-    others = np.flatnonzero(~(errors_of(normals) < _ON_PLANE))
+    others = np.flatnonzero(~(errors_of(normals) < ON_PLANE))
     if 0 < len(others) <= _affordable(probe.d) // 4:
         normals[others] = unit(probe.gradients(nearest.z[others], keys[others]))
-    planes = Planes.through(nearest, normals)._replace(errors=errors_of(normals))
+    planes = Planes.through(nearest.z, normals, nearest.keys)._replace(errors=errors_of(normals))
     heights, margins = planes.heights(sample.z), sample.margins[keys]
-    divides = ~((heights * margins < 0) & (np.abs(heights) > _ON_PLANE)).any(axis=1)
-    return planes.take(divides & (planes.errors < _ON_PLANE))
+    divides = ~((heights * margins < 0) & (np.abs(heights) > ON_PLANE)).any(axis=1)
+    return planes.take(divides & (planes.errors < ON_PLANE))
 
 
 def _affordable(d: int) -> int:
@@ -162,7 +177,7 @@ def _explain(probe: Probe, planes: Planes, edges: Edges, most: int) -> tuple[Pla
     tested = np.zeros(len(edges.keys), dtype=bool)
     while True:
         distances = np.abs(planes.heights(edges.z))
-        on = (distances < _ON_PLANE) & (planes.keys[:, None] == edges.keys)
+        on = (distances < ON_PLANE) & (planes.keys[:, None] == edges.keys)
         left, chosen, curved = ~on.any(axis=0), [], []
         for key in np.unique(edges.keys[left]):
             own, known = edges.keys == key, planes.normals[planes.keys == key]
@@ -199,7 +214,7 @@ def tangent_planes(probe: Probe, edges: Edges) -> Planes:
     step = _TANGENT_STEP * tangents(normals, probe.random)
     margins = probe.own(np.stack([edges.z - step, edges.z + step], axis=1), edges.keys)
     flat = np.abs(margins).max(axis=1, initial=0) < _FLAT * slopes
-    return Planes.through(edges, normals).take(flat)
+    return Planes.through(edges.z, normals, edges.keys).take(flat)
 
 
 def tangents(normals: Floats, random: np.random.Generator) -> Floats:

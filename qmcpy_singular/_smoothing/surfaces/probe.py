@@ -1,41 +1,72 @@
-"""Looking at an integrand and its margins at chosen points z of the normals."""
+"""Evaluating an integrand and its margins at chosen points z of the standard normals."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import _kernels
 from ..._input._checks import Flags, Floats
 from ..._problem import _roots
 from ..space.coordinates import Space
 
-_GRADIENT_STEP = 2.0**-14  # of central differences: truncation and rounding are both near 1e-10
-_GRADED_ROOT, _BOOLEAN_ROOT = 2.0**-44, 2.0**-26  # tolerances, as shares of a segment
-_ACROSS = 2.0**-20 * np.array([-3, -1, 1, 3])  # where the integrand is compared across a surface
-# Relative to the values. Over those steps a smooth function bends by 1e-11, and a kink by 1e-6.
+Indices = NDArray[np.intp]
+
+ACROSS = 2.0**-20  # The integrand is compared at this distance on either side of a surface,
+_STENCIL = ACROSS * np.array([-3, -1, 1, 3])  # and at three times that to tell a kink from a jump.
+# Over that stencil a smooth function bends by about 1e-11 of its size, and a kink by about 1e-6.
 _UNBROKEN = 1e-9
-_LEAST_POLE = 0.05  # a logarithm shows the exponent 0.075
+_LEAST_POLE = 0.05  # A smaller exponent is no pole. A logarithm shows the exponent 0.075.
+# A jump below this share of the integrand's spread is not worth cutting. An iterative solver makes
+# thousands of them, and so does rounding to cents.
+_SLIGHT_JUMP = 2e-3
+_GRADIENT_STEP = 2.0**-14  # With this step, truncation and rounding errors are both near 1e-10.
+_GRADED_ROOT, _BOOLEAN_ROOT = 2.0**-44, 2.0**-26  # Roots are found to these shares of a segment.
+_HIT_SHARE = 0.75  # Little happens where the integrand is 0, so most tests start where it is not.
+_LEAST_BATCH = 2048  # Calls are few, so even in many dimensions each takes this many points.
 
 
 class Sample(NamedTuple):
-    z: Floats  # the usual points first, and then the far ones
+    """Points with their margins and values. The usual ones come first, and then the far ones."""
+
+    z: Floats
     margins: Floats  # (margins, n)
     values: Floats  # (outputs, n)
+
+    @property
+    def crossed(self) -> Indices:
+        """The margins that take both signs."""
+        return np.flatnonzero((self.margins >= 0).any(axis=1) & (self.margins < 0).any(axis=1))
 
     def joined(self, other: "Sample") -> "Sample":
         tables = (np.hstack(pair) for pair in zip(self[1:], other[1:], strict=True))
         return Sample(np.vstack([self.z, other.z]), *tables)
 
+    def draw(self, random: np.random.Generator, count: int) -> Indices:
+        """Random rows, most of which are hits: points at which the integrand is not 0."""
+        rows, hits = (
+            random.integers(len(self.z), size=count),
+            np.flatnonzero(self.values.any(axis=0)),
+        )
+        if not len(hits):
+            return rows
+        return np.where(random.random(count) < _HIT_SHARE, random.choice(hits, count), rows)
+
 
 class Edges(NamedTuple):
     """Points at which margins change sign."""
 
-    keys: Any  # each one's margin
+    keys: Indices  # each one's margin
     z: Floats
     across: Floats  # a unit vector that leaves the surface, towards the margin's positive side
 
-    def take(self, rows: Any) -> "Edges":
+    @classmethod
+    def none(cls, d: int) -> "Edges":
+        return cls(np.empty(0, dtype=np.intp), np.empty((0, d)), np.empty((0, d)))
+
+    def take(self, rows: Indices | Flags) -> "Edges":
         return Edges._make(field[rows] for field in self)
 
     def joined(self, other: "Edges") -> "Edges":
@@ -46,51 +77,104 @@ class Breaks(NamedTuple):
     """What the integrand does across a surface, at each of some points."""
 
     active: Flags  # it jumps, kinks or blows up
-    jumps: Flags  # or blows up
+    jumps: Flags  # it jumps or blows up
+    slight: Flags  # it jumps, but by too little to be worth cutting
     poles: Floats  # the exponent with which it blows up, or 0
+
+    @classmethod
+    def none(cls) -> "Breaks":
+        flags = np.empty(0, dtype=bool)
+        return cls(flags, flags, flags, np.empty(0))
+
+    def take(self, rows: Indices | Flags) -> "Breaks":
+        return Breaks._make(field[rows] for field in self)
+
+    def joined(self, other: "Breaks") -> "Breaks":
+        return Breaks._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
 
 
 class Probe:
-    def __init__(self, space: Space, random: np.random.Generator) -> None:
+    """The search's only way to the user's functions.
+
+    `usual_values`, of shape (outputs, n), set the size below which a jump is slight.
+    """
+
+    def __init__(
+        self, space: Space, random: np.random.Generator, usual_values: Floats | None = None
+    ) -> None:
         self.space, self.random, self.d = space, random, space.view.d
+        self.values_taken = self.calls_made = 0
+        self.failure: Exception | None = None  # the last error that an evaluation raised
+        self.least_jumps = np.zeros(space.view.outputs)
+        if usual_values is not None:
+            # The median deviation would be 0 for a rare event, and the mean one huge at a pole.
+            spreads = np.subtract(*np.quantile(usual_values, [0.9, 0.1], axis=1))
+            self.least_jumps = _SLIGHT_JUMP * spreads / 2
         self._normals = space.normals
+        self._batch = max(_LEAST_BATCH, _kernels.block_length(self.d))
 
     def sample(self, z: Floats) -> Sample:
         return Sample(z, self.margins(z, np.arange(self.space.sources.count)), self.values(z))
 
     def values(self, z: Floats) -> Floats:
-        normals = self._normals
-        return _kernels.blockwise(
-            lambda rows: normals.values(normals.embed(rows))[0], z, (self.space.view.outputs,)
-        )
+        """(outputs, ...): the integrand at points of shape (..., d)."""
+        return self._evaluate(lambda y: self._normals.values(y)[0], z, self.space.view.outputs)
 
-    def margins(self, z: Floats, keys: Any) -> Floats:
-        """Each of the increasing `keys` at every point."""
-        normals = self._normals
-        return _kernels.blockwise(
-            lambda rows: normals.margins(normals.embed(rows), keys), z, (len(keys),)
-        )
+    def margins(self, z: Floats, keys: Indices) -> Floats:
+        """(len(keys), ...): the margins with these increasing keys, at points of shape (..., d)."""
+        return self._evaluate(lambda y: self._normals.margins(y, keys), z, len(keys))
 
-    def own(self, z: Floats, keys: Any) -> Floats:
+    def _evaluate(self, function: Callable[[Floats], Floats], z: Floats, count: int) -> Floats:
+        rows = z.reshape(-1, self.d)
+        results = np.empty((count, len(rows)))
+        for start in range(0, len(rows) if count else 0, self._batch):
+            batch = slice(start, start + self._batch)
+            points = self._normals.embed(rows[batch])
+            try:
+                results[:, batch] = function(points)
+            except Exception as error:
+                self.failure = error
+                raise
+            self.values_taken += len(points)
+            self.calls_made += 1
+        return results.reshape(count, *z.shape[:-1])
+
+    def is_within_reach(self, z: Floats) -> Flags:
+        """Whether each point is near enough to the origin to be evaluated precisely."""
+        return (self._normals.within(z) == z).all(axis=1)
+
+    def stretch_within_reach(self, origins: Floats, directions: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest t for which origins[i] + t directions[i] is within reach."""
+        normals = self._normals
+        far = np.full((1, self.d), 1e3)
+        limits = (
+            normals.reach.deviations
+            * (np.abs(normals.embed(normals.within(far))) / normals.reach.deviations).max()
+        )
+        places, speeds = normals.embed(origins), normals.embed(directions)
+        ends = np.array([(-limits - places) / speeds, (limits - places) / speeds])
+        return np.nanmax(ends.min(axis=0), axis=1), np.nanmin(ends.max(axis=0), axis=1)
+
+    def own(self, z: Floats, keys: Indices) -> Floats:
         """Margin keys[i] at the points z[i], which have the shape (n, ..., d)."""
         rows, each = z.reshape(-1, self.d), np.repeat(keys, math.prod(z.shape[1:-1]))
-        margins, step = np.empty(len(rows)), _kernels.block_length(self.d)
+        margins, step = np.empty(len(rows)), self._batch
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
             distinct, which = np.unique(each[part], return_inverse=True)
             margins[part] = self.margins(rows[part], distinct)[which, np.arange(len(which))]
         return margins.reshape(z.shape[:-1])
 
-    def gradients(self, z: Floats, keys: Any) -> Floats:
+    def gradients(self, z: Floats, keys: Indices) -> Floats:
         """Of margin keys[i] at z[i]."""
-        gradients, step = np.empty_like(z), max(1, _kernels.block_length(self.d) // (2 * self.d))
+        gradients, step = np.empty_like(z), max(1, self._batch // (2 * self.d))
         for start in range(0, len(z), step):
             part = slice(start, start + step)
             margins = self.own(z[part, None, None] + self._steps(), keys[part])
             gradients[part] = (margins[:, 0] - margins[:, 1]) / (2 * _GRADIENT_STEP)
         return gradients
 
-    def jacobian(self, z: Floats, keys: Any) -> Floats:
+    def jacobian(self, z: Floats, keys: Indices) -> Floats:
         """(len(keys), d): the gradients of all of them at one point."""
         margins = self.margins(z + self._steps(), keys)
         return (margins[:, 0] - margins[:, 1]) / (2 * _GRADIENT_STEP)
@@ -98,7 +182,7 @@ class Probe:
     def _steps(self) -> Floats:
         return np.multiply.outer([_GRADIENT_STEP, -_GRADIENT_STEP], np.eye(self.d))
 
-    def edges(self, sample: Sample, keys: Any, counts: Any, graded: bool) -> Edges:
+    def edges(self, sample: Sample, keys: Indices, counts: Indices | int, graded: bool) -> Edges:
         """Roots on so many segments for each key, between points on either side of its surface."""
         counts, hits = np.broadcast_to(counts, len(keys)), sample.values.any(axis=0)
         ends = np.hstack(
@@ -110,18 +194,18 @@ class Probe:
         keys = np.repeat(keys, counts)
         return self.roots(sample.z[ends], sample.margins[keys, ends], keys, graded)
 
-    def _ends(self, side: Flags, hits: Any, count: int) -> Any:
+    def _ends(self, side: Flags, hits: Flags, count: int) -> Indices:
         """Far points serve only where usual ones are few. Half are hits, if there are any."""
         pools = [np.flatnonzero(side), np.flatnonzero(side & hits if (side & hits).any() else side)]
         pools = [pool[: max(count, len(pool) // 2)] for pool in pools]
         chosen = [pool[self.random.integers(len(pool), size=count)] for pool in pools]
         return np.where(np.arange(count) % 2, *chosen)
 
-    def roots(self, ends: Floats, levels: Floats, keys: Any, graded: bool) -> Edges:
+    def roots(self, ends: Floats, levels: Floats, keys: Indices, graded: bool) -> Edges:
         """On segments with `ends` (2, n, d), over which margin keys[i] rises through 0."""
         starts, spans = ends[0], ends[1] - ends[0]
 
-        def level(lines: Any, x: Floats) -> Floats:
+        def level(lines: Indices, x: Floats) -> Floats:
             return self.own(starts[lines] + x[:, None] * spans[lines], keys[lines])
 
         brackets = _roots.Brackets(
@@ -130,36 +214,49 @@ class Probe:
         x = _roots.refine(level, brackets, _GRADED_ROOT if graded else _BOOLEAN_ROOT, graded)
         return Edges(keys, starts + x[:, None] * spans, unit(spans))
 
-    def true_edges(self, sample: Sample, keys: Any, counts: Any, graded: bool) -> Edges:
+    def true_edges(
+        self, sample: Sample, keys: Indices, counts: Indices | int, graded: bool
+    ) -> Edges:
         """`edges`, without those at which a margin of masked rows merely stops being defined."""
         edges = self.edges(sample, keys, counts, graded)
         if not np.isnan(sample.margins[keys]).any():
             return edges
-        around = edges.z[:, None] + _ACROSS[1:3, None] * edges.across[:, None]
+        around = edges.z[:, None] + _STENCIL[1:3, None] * edges.across[:, None]
         return edges.take(~np.isnan(self.own(around, edges.keys)).any(axis=1))
 
     def breaks(self, z: Floats, across: Floats) -> Breaks:
-        """From four values on a short line through each point."""
-        step = max(1, _kernels.block_length(self.d) // len(_ACROSS))
+        """What the integrand does at each point, from four values on a short line through it."""
+        step = self._batch // len(_STENCIL)
         parts = [
-            self.values(z[i : i + step] + _ACROSS[:, None, None] * across[i : i + step])
+            self.values(z[i : i + step] + _STENCIL[:, None, None] * across[i : i + step])
             for i in range(0, len(z), step)
         ]
+        if not parts:
+            return Breaks.none()
         values = np.concatenate(parts, axis=-1).transpose(1, 0, 2)
         left, middle, right = np.diff(values, axis=0)
         jump, kink = np.abs(middle - (left + right) / 2), np.abs(right - left)
         noise = _UNBROKEN * np.abs(values).max(axis=0)
         active = (jump > noise) | (kink > noise)
+        # At a pole of exponent a, the inner values are 3^a times the outer ones.
         ratios = np.fmax(np.abs(values[1] / values[0]), np.abs(values[2] / values[3]))
         poles = np.nan_to_num(np.log(ratios) / np.log(3), posinf=0)
         poles = np.where(active & (poles > _LEAST_POLE), poles, 0).max(axis=0)
-        jumps = (jump > noise + 4 * kink).any(axis=0) | (poles > 0)
-        return Breaks(active.any(axis=0), jumps, poles)
+        jumps = jump > noise + 4 * kink
+        is_slight = jumps & (jump < self.least_jumps[:, None])
+        slight = is_slight.any(axis=0) & (is_slight | ~active).all(axis=0) & (poles == 0)
+        return Breaks(active.any(axis=0), jumps.any(axis=0) | (poles > 0), slight, poles)
 
-    def flips(self, edges: Edges, keys: Any) -> Flags:
+    def flips(self, edges: Edges, keys: Indices) -> Flags:
         """(len(keys), edges): whether each of those margins changes sign at each point too."""
-        margins = self.margins(edges.z + _ACROSS[1:3, None, None] * edges.across, keys)
+        margins = self.margins(edges.z + _STENCIL[1:3, None, None] * edges.across, keys)
         return ((margins[:, 0] >= 0) != (margins[:, 1] >= 0)) & ~np.isnan(margins).any(axis=1)
+
+    def changes_sign(self, keys: Indices, starts: Floats, stops: Floats) -> Flags:
+        """Whether any of these margins changes sign on each segment, or just beyond its ends."""
+        beyond = ACROSS * unit(stops - starts)
+        sides = self.margins(np.array([starts - beyond, stops + beyond]), np.sort(keys)) >= 0
+        return (sides[:, 0] != sides[:, 1]).any(axis=0)
 
 
 def unit(vectors: Floats) -> Floats:

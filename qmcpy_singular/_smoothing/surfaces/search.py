@@ -1,51 +1,49 @@
-"""From an integrand's margins to the surfaces across which something happens."""
+"""The whole search: from an integrand to the surfaces across which it jumps, kinks or blows up."""
 
 import contextlib
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import _kernels
 from ..._input._checks import Flags, Floats
 from ..pilot import Pilot, Survey
+from ..space.budget import Exhausted
+from . import curved as curved_surfaces
 from . import gates, planes, rare
+from .curved import Curved
 from .gates import Gates
 from .planes import Planes
-from .probe import Edges, Probe, Sample, unit
+from .probe import Edges, Probe, Sample
+from .walks import Walks
 
-MOST_CURVED = 64
-MOST_KINKS = 8  # curved ones. With more, cutting them all costs more than it gains
-_WIDTHS, _WIDE_POINTS = (2.0, 3.0), 256  # of the points that cross the rarer surfaces
-_FEW_HITS = 32  # with fewer, the set is sought through its margins
-_EDGES, _LEAST_EDGES, _MOST_EDGES = 512, 8, 32  # over all margins, and for each
-_MOST_RETESTED, _RETESTS = 16, 96  # margins at which nothing has happened so far, and their points
-_GRADIENTS = 32  # of the curved surfaces, from which a direction is chosen
-_BUDGET_SHARE, _LEAST_BUDGET = 0.4, 10_000  # of `pilot_size`; under less there is no search
-
-
-class Curved(NamedTuple):
-    """Surfaces that have to be found again on every line."""
-
-    keys: Any
-    graded: Flags
-    jumps: Flags
-    poles: Floats
-
-    def take(self, rows: Any) -> "Curved":
-        return Curved._make(field[rows] for field in self)
+_MOST_CURVED = 64  # Each of them is scanned on every line, so more would never pay.
+_MOST_CURVED_KINKS = 8  # With more, cutting them all costs more than it gains.
+# The sample has this many points at each of these multiples of the usual spread, to cross the
+# rarer surfaces.
+_WIDE_POINTS, _WIDTHS = 256, (2.0, 3.0)
+_FEW_HITS = 32  # If the integrand is nonzero at fewer points, its margins are used to find more.
+_BUDGET_SHARE, _LEAST_BUDGET = 0.4, 10_000  # With a smaller budget there is no search.
+_FINDING_SHARE = 0.8  # The rest of the search's budget is kept for testing what was found.
 
 
 class Surfaces(NamedTuple):
-    gates: Gates
-    curved: Curved
-    normals: Floats  # unit vectors across them, as a guide to directions
-    of_jumps: Flags  # which of those belong to jumps, and not to kinks
+    """What the search found."""
+
+    gates: Gates  # the planes
+    curved: Curved  # the other surfaces
+    normals: Floats  # unit vectors across both kinds, as a guide to the directions of lines
+    of_jumps: Flags  # which of those vectors belong to jumps, and not to kinks
     sample: Sample
-    graded: Flags  # by margin
-    idle: int  # how many more there are across which nothing happens
-    uncut: int  # how many more matter, but are beyond the limits
-    complete: bool  # nothing suggests a jump that is not among them
-    has_level: bool  # margin 0 is the set's level, since h has no other
+    graded: Flags  # for each margin, whether its size tells how far away its surface is
+    idle: int  # how many more surfaces there are, across which nothing happens
+    uncut: int  # how many more matter, but are too many or jump too little to be worth cutting
+    complete: bool  # nothing suggests a jump that is not among the surfaces
+    has_level: bool  # margin 0 is the level of the integrand's set, since h has no other margin
+    hidden_jump: bool = False  # the walks met a jump that none of the surfaces describes
+    uncut_jump: bool = False  # one of the `uncut` surfaces is a jump
+    interruption: str = ""  # why the search ended early, if it did
 
     @property
     def planes(self) -> Planes:
@@ -57,15 +55,18 @@ class Surfaces(NamedTuple):
 
     @property
     def has_jump(self) -> bool:
-        return bool(self.gates.jumps.any() or self.curved.jumps.any())
+        """Whether any jump was seen, on one of the surfaces or elsewhere."""
+        on_surface = self.gates.jumps.any() or self.curved.jumps.any()
+        return bool(on_surface or self.hidden_jump or self.uncut_jump)
 
     @property
     def pole(self) -> float:
+        """The greatest exponent with which the integrand blows up at a surface."""
         return max(self.gates.pole, float(self.curved.poles.max(initial=0)))
 
     @property
     def only_level(self) -> bool:
-        """Whether they say no more than the set's own level does."""
+        """Whether the surfaces say no more than the level of the integrand's set does."""
         keys = np.r_[self.planes.keys, self.curved.keys]
         return not len(keys) or (self.has_level and keys.tolist() == [0])
 
@@ -83,132 +84,152 @@ class Surfaces(NamedTuple):
             "more beyond the limit": self.uncut,
             "more without effect": self.idle,
         }
-        return ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+        parts = [f"{count} {kind}" for kind, count in counts.items() if count]
+        if self.interruption:
+            parts.append(f"the search ended early because {self.interruption}")
+        return ", ".join(parts)
 
 
 def find(pilot: Pilot, survey: Survey) -> Surfaces | None:
-    """None if there is nothing to be known beyond the set's own level.
+    """Search for the surfaces. It returns None if it did not search, or had nothing to look at.
 
-    A surface is only a hint, so whatever goes wrong in the search for them costs only those hints.
+    A surface is only a hint. So if the budget runs out, or the user's function raises an error at
+    one of the search's unusual points, the result holds what was found until then.
     """
     space, budget = pilot.space, pilot.budget
     if budget.limit < _LEAST_BUDGET or not (space.view.function or space.sources.declared):
         return None
     points = space.view.chart.supported(space.reach.inside(survey.u))
     space.use(space.sources.examined(points, budget))
-    if space.sources.count == 1 and not survey.graded:
+    has_margins = space.sources.count > 1 or survey.graded
+    if not (has_margins or space.sources.automatic):
         return None
-    with contextlib.suppress(Exception), budget.share(_BUDGET_SHARE):
-        return _search(pilot, Probe(space, pilot.random), survey)
+    with budget.share(_BUDGET_SHARE):
+        surfaces = _Search(pilot, survey).run()
+    if has_margins or surfaces.size or not surfaces.complete:
+        return surfaces
     return None
 
 
-def _search(pilot: Pilot, probe: Probe, survey: Survey) -> Surfaces | None:
-    sample, graded = _sample(pilot, probe, survey)
-    crossed = (sample.margins >= 0).any(axis=1) & (sample.margins < 0).any(axis=1)
-    flat = Planes.none(pilot.d)
-    if (crossed & graded).any():
-        flat = planes.whole_planes(probe, sample, np.flatnonzero(crossed & graded))
-    rest = np.setdiff1d(np.flatnonzero(crossed), flat.keys)
-    curved, edges, idle = _active(probe, sample, rest, graded, flat)
+class _Search:
+    """The stages of the search. Each adds to the attributes, so any may be interrupted."""
 
-    too_many = (~curved.jumps).sum() > MOST_KINKS
-    uncut = int(too_many * (~curved.jumps).sum())
-    curved = curved.take(curved.jumps | (not too_many))
-    if curved.graded.any():
-        found = planes.facets(probe, sample, curved.keys[curved.graded])
-        flat, curved = flat.joined(found), curved.take(~np.isin(curved.keys, found.keys))
-    beyond = max(0, len(curved.keys) - MOST_CURVED)
-    curved = curved.take(np.argsort(curved.keys[:MOST_CURVED]))
-    active = gates.find(probe, sample, flat.distinct())
-    complete = not (beyond or active.uncut or probe.space.sources.opaque)
-    kinds = [_normals(pilot, probe, sample, curved.take(curved.jumps == k), edges) for k in (1, 0)]
-    normals = np.vstack([active.planes.normals, *kinds])
-    of_jumps = np.r_[active.jumps, np.repeat([True, False], list(map(len, kinds)))]
-    counts = idle + active.idle, uncut + beyond + active.uncut
-    return Surfaces(
-        active,
-        curved,
-        normals,
-        of_jumps,
-        sample,
-        graded,
-        *counts,
-        complete,
-        probe.space.sources.counts[0] == 1,
-    )
+    def __init__(self, pilot: Pilot, survey: Survey) -> None:
+        self._pilot, self._sources = pilot, pilot.space.sources
+        self._probe = Probe(pilot.space, pilot.random, survey.values)
+        z = _kernels.ndtri(survey.u)
+        self._sample = Sample(z, np.empty((0, len(z))), survey.values)
+        self._graded = np.zeros(self._sources.count, dtype=bool)
+        self._planes, self._curved = Planes.none(pilot.d), Curved.none()
+        self._edges = Edges.none(pilot.d)  # points of the curved surfaces
+        self._idle = 0
+        self._hidden_jump = False
+        self._interruption = ""
 
+    def run(self) -> Surfaces:
+        probe, walks = self._probe, None
+        with self._until_interrupted(), self._pilot.budget.share(_FINDING_SHARE):
+            self._draw_sample()
+            self._follow_graded_margins()
+            if self._sources.automatic:
+                walks = Walks(probe, self._sample, self._planes, self._curved.keys)
+                walks.run()
+        if walks:
+            self._planes = self._planes.joined(walks.planes)
+        with self._until_interrupted():
+            self._add_curved(graded=False)
+        if walks and (stray := walks.stray_jumps()):
+            self._hidden_jump = True
+            with self._until_interrupted():
+                described = probe.changes_sign(self._curved.keys, stray.starts, stray.stops)
+                self._hidden_jump = not described.all()
+        return self._result()
 
-def _sample(pilot: Pilot, probe: Probe, survey: Survey) -> tuple[Sample, Flags]:
-    """The survey with wider points, and which margins say how far their surfaces are."""
-    wide = [pilot.normals.within(width * pilot.normal_points(_WIDE_POINTS)) for width in _WIDTHS]
-    z = _kernels.ndtri(survey.u)
-    usual = Sample(z, probe.margins(z, np.arange(probe.space.sources.count)), survey.values)
-    sample = usual.joined(probe.sample(np.vstack(wide)))
-    steps = np.diff(np.sort(sample.margins, axis=1), axis=1)
-    graded = (steps > 0).sum(axis=1) > np.maximum((steps >= 0).sum(axis=1) / 8, 1)
-    if graded.any() and np.count_nonzero(survey.values.any(axis=0)) < _FEW_HITS:
-        found = rare.hits(probe, sample, np.flatnonzero(graded))
-        sample = sample.joined(found) if found else sample
-    return sample, graded
+    @contextlib.contextmanager
+    def _until_interrupted(self) -> Iterator[None]:
+        """End a stage if the budget or the user's function says so. Our own errors go on up."""
+        try:
+            yield
+        except Exhausted:
+            self._interruption = "it had spent its budget"
+        except Exception as error:
+            if error is not self._probe.failure:
+                raise
+            self._interruption = f"the integrand raised {type(error).__name__} ({error})"
 
+    def _draw_sample(self) -> None:
+        """Add margins and wider points to the survey, and see which margins are graded."""
+        pilot, probe, usual = self._pilot, self._probe, self._sample
+        self._sample = usual._replace(margins=probe.margins(usual.z, np.arange(len(self._graded))))
+        wide = [pilot.normals.within(w * pilot.normal_points(_WIDE_POINTS)) for w in _WIDTHS]
+        self._sample = self._sample.joined(probe.sample(np.vstack(wide)))
+        # A graded margin takes many different values, where a flag or a count takes a few.
+        steps = np.diff(np.sort(self._sample.margins, axis=1), axis=1)
+        self._graded = (steps > 0).sum(axis=1) > np.maximum((steps >= 0).sum(axis=1) / 8, 1)
+        is_rare = self._graded.any() and np.count_nonzero(usual.values.any(axis=0)) < _FEW_HITS
+        if is_rare and (found := rare.hits(probe, self._sample, np.flatnonzero(self._graded))):
+            self._sample = self._sample.joined(found)
 
-def _active(
-    probe: Probe, sample: Sample, keys: Any, graded: Flags, flat: Planes
-) -> tuple[Curved, Edges, int]:
-    """Those of `keys` that matter, the most active first; points of them; and how many do not.
+    def _follow_graded_margins(self) -> None:
+        """Sort the graded margins into single planes, unions of planes, and curved surfaces."""
+        probe, sample = self._probe, self._sample
+        keys = sample.crossed[self._graded[sample.crossed]]
+        if not len(keys):
+            return
+        self._planes = planes.whole_planes(probe, sample, keys)
+        self._add_curved(graded=True)
+        if len(candidates := self._curved_to_cut().keys):
+            facets = planes.facets(probe, sample, candidates)
+            self._planes = self._planes.joined(facets)
+            self._curved = self._curved.take(~np.isin(self._curved.keys, facets.keys))
 
-    A margin is also dropped if wherever it matters another changes sign too. Graded ones are the
-    cheaper to solve, so they come first.
-    """
-    edges = Edges(keys[:0], sample.z[:0], sample.z[:0])
-    jumps, poles, idle = np.empty(0, dtype=bool), np.empty(0), keys
-    first = int(np.clip(_EDGES // max(1, len(keys)), _LEAST_EDGES, _MOST_EDGES))
-    for count in (first, _RETESTS):
-        for kind in (True, False):
-            if len(chosen := idle[graded[idle] == kind]):
-                new = probe.true_edges(sample, chosen, count, kind)
-                if flat.size and len(
-                    new.keys
-                ):  # a margin that is just those planes again needs no test
-                    elsewhere = ~probe.flips(new, np.unique(flat.keys)).any(axis=0)
-                    keys = np.setdiff1d(keys, np.setdiff1d(chosen, new.keys[elsewhere]))
-                    new = new.take(np.isin(new.keys, keys))
-                if not len(new.keys):
-                    continue
-                breaks = probe.breaks(new.z, new.across)
-                edges = edges.joined(new.take(breaks.active))
-                jumps = np.r_[jumps, breaks.jumps[breaks.active]]
-                poles = np.r_[poles, breaks.poles[breaks.active]]
-        idle = np.setdiff1d(keys, edges.keys)
-        if len(idle) > _MOST_RETESTED:
-            break
-    active, counts = np.unique(edges.keys, return_counts=True)
-    kept = []
-    if len(active):
-        every = np.union1d(active, flat.keys)
-        flips = probe.flips(edges, every)
-        explained: Any = flips[np.isin(every, flat.keys)].any(axis=0)
-        for key in active[np.lexsort((-counts, ~graded[active]))]:
-            if not explained[edges.keys == key].all():
-                kept.append(key)
-                explained |= flips[np.searchsorted(every, key)]
-    own = edges.keys == np.array(kept, dtype=np.int64)[:, None]
-    exponents = np.array([np.median(poles[row]) for row in own])
-    keys = np.array(kept, dtype=np.int64)
-    return Curved(keys, graded[keys], (own & jumps).any(axis=1), exponents), edges, len(idle)
+    def _add_curved(self, graded: bool) -> None:
+        """Add the margins of one kind that matter somewhere away from the known surfaces."""
+        crossed = self._sample.crossed
+        keys = np.setdiff1d(crossed[self._graded[crossed] == graded], self._planes.keys)
+        found = curved_surfaces.find(
+            self._probe, self._sample, keys, graded, self._planes, self._curved.keys
+        )
+        self._curved = self._curved.joined(found.curved)
+        self._edges = self._edges.joined(found.edges)
+        self._idle += found.idle
 
+    def _curved_to_cut(self) -> Curved:
+        """The curved surfaces without the slight jumps, and without the kinks if they are many."""
+        curved = self._curved.take(~self._curved.slight)
+        if np.count_nonzero(~curved.jumps) > _MOST_CURVED_KINKS:
+            return curved.take(curved.jumps)
+        return curved
 
-def _normals(pilot: Pilot, probe: Probe, sample: Sample, curved: Curved, edges: Edges) -> Floats:
-    """Of the curved surfaces. One without gradients gets the way between its two sides."""
-    rows = [sample.z[:0]]
-    for key in curved.keys[~curved.graded]:
-        sides = (sample.margins[key] >= 0, sample.margins[key] < 0)
-        rows.append(np.subtract(*(sample.z[side].mean(axis=0) for side in sides))[None])
-    chosen = np.flatnonzero(np.isin(edges.keys, curved.keys[curved.graded]))
-    if len(chosen) and pilot.space.sources.count > 1:
-        count = pilot.afford(int(np.clip(4 * pilot.d, 8, _GRADIENTS)), 2)
-        some = edges.take(probe.random.permutation(chosen)[:count])
-        rows.append(probe.gradients(some.z, some.keys))
-    normals = unit(np.vstack(rows))
-    return normals[np.isfinite(normals).all(axis=1)]
+    def _result(self) -> Surfaces:
+        probe, sample = self._probe, self._sample
+        flat = gates.untested(self._planes.distinct())
+        with self._until_interrupted():
+            flat = gates.find(probe, sample, flat.planes)
+        curved = self._curved_to_cut().take(slice(_MOST_CURVED))
+        curved = curved.take(np.argsort(curved.keys))
+        left_out = self._curved.take(~np.isin(self._curved.keys, curved.keys))
+        normals, of_jumps = flat.planes.normals, flat.jumps
+        with self._until_interrupted():
+            for are_jumps in (True, False):
+                some = curved.take(curved.jumps == are_jumps)
+                more = curved_surfaces.normals(self._pilot, probe, sample, some, self._edges)
+                normals = np.vstack([normals, more])
+                of_jumps = np.r_[of_jumps, np.full(len(more), are_jumps)]
+        uncut_jump = bool(left_out.jumps.any() or flat.uncut)
+        doubts = uncut_jump, self._hidden_jump, self._interruption, self._sources.opaque
+        return Surfaces(
+            gates=flat,
+            curved=curved,
+            normals=normals,
+            of_jumps=of_jumps,
+            sample=sample,
+            graded=self._graded,
+            idle=self._idle + flat.idle,
+            uncut=len(left_out.keys) + flat.uncut,
+            complete=not any(doubts),
+            has_level=self._sources.counts[0] == 1,
+            hidden_jump=self._hidden_jump,
+            uncut_jump=uncut_jump,
+            interruption=self._interruption,
+        )

@@ -1,0 +1,140 @@
+"""Measuring the plane through a crossing, and how well it fits, from the integrand's values.
+
+Take two short moves a and b from a point of a plane, which end on opposite sides of it. The place
+at which the segment between their ends meets the plane gives the ratio of n @ a to n @ b, where n
+is the normal. One such ratio tells planes apart, and d of them give the normal.
+"""
+
+import numpy as np
+
+from ..._input._checks import Flags, Floats
+from .crossings import Crossings, bisect
+from .planes import ON_PLANE, Planes, onto
+from .probe import Indices, Probe, unit
+
+# The length of those moves. They seldom meet another surface, and the integrand changes less over
+# them than it does at any jump that is worth cutting.
+_MOVE = 2.0**-11
+_SLOPE_PRECISION = 2.0**-22  # This tells thousands of planes apart.
+NORMAL_BITS = 36  # More would be lost in rounding, over so short a move.
+_BRACKETS_AT_ONCE = 2**21  # This limits the memory. It is counted in coordinates.
+# A surface is sought between these heights over a plane. One that is further off is not seen.
+_HEIGHTS = ON_PLANE * 4.0 ** np.arange(-7, 4)
+_LADDER = np.r_[-_HEIGHTS[::-1], _HEIGHTS]
+# A plane is checked at random points this far from its anchor in each coordinate. The near ones
+# show a strong bend, and are seldom hidden by other surfaces. The far ones show a slight bend.
+_CHECK_DISTANCES = np.repeat([0.003, 0.03, 0.3, 1.0], 2)
+
+
+class Slice:
+    """A random two-dimensional slice, in which the slope of a plane serves as its fingerprint."""
+
+    def __init__(self, probe: Probe) -> None:
+        self._probe = probe
+        self._axes = probe.random.normal(size=(2, probe.d))
+
+    def angles_of(self, normals: Floats) -> Floats:
+        return np.arctan2(*(self._axes @ normals.T)) % np.pi
+
+    def angles_at(self, crossings: Crossings) -> Floats:
+        """The angles of the surfaces at located crossings, or NaN where one is not straight."""
+        probe, z, moves = self._probe, crossings.z, _MOVE * self._axes
+        signs = _rising_signs(probe, crossings, moves)
+        near, far = -signs[:, :1] * moves[0], signs[:, 1:] * moves[1]
+        around = crossings._replace(starts=z + near, stops=z + far)
+        shares = bisect(probe, around, _SLOPE_PRECISION)
+        # A straight line through z meets the opposite segment at the same share.
+        either_side = shares[:, None] + 2 * _SLOPE_PRECISION * np.array([-1, 1])
+        opposite = (z - near)[:, None] - either_side[..., None] * (far - near)[:, None]
+        beyond = crossings.are_beyond(probe, opposite)
+        straight = signs.all(axis=1) & beyond[:, 0] & ~beyond[:, 1]
+        angles = np.arctan2(signs[:, 0] * shares, signs[:, 1] * (1 - shares)) % np.pi
+        return np.where(straight, angles, np.nan)
+
+
+def same_angles(first: Floats, second: Floats) -> Flags:
+    """(len(first), len(second)): whether two fingerprints agree within their precision."""
+    return np.abs(np.sin(first[:, None] - second)) < 8 * _SLOPE_PRECISION
+
+
+def _rising_signs(probe: Probe, crossings: Crossings, moves: Floats) -> Floats:
+    """(crossings, moves): 1 if a move leads to the far side, -1 if its reverse does, or else 0."""
+    signs = np.empty((crossings.size, len(moves)))
+    for rows in _batches(crossings.size, 2 * moves.size):
+        some = crossings.take(rows)
+        beyond = some.are_beyond(probe, some.z[:, None] + np.vstack([moves, -moves]))
+        signs[rows] = np.subtract(*np.split(beyond.astype(float), 2, axis=1))
+    return signs
+
+
+def _batches(count: int, coordinates_each: int) -> list[slice]:
+    step = max(1, _BRACKETS_AT_ONCE // coordinates_each)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def normal_signs(probe: Probe, crossings: Crossings) -> Floats:
+    """(crossings, d): the sign of each entry of each normal. Most models have many zeros."""
+    return _rising_signs(probe, crossings, _MOVE * np.eye(probe.d))
+
+
+def normals_at(probe: Probe, crossings: Crossings, signs: Floats) -> Floats:
+    """The unit normals, by one bisection for each entry that `signs` shows not to be 0."""
+    owners, axes = np.nonzero(signs)
+    z, rising, normals = crossings.z, _MOVE * unit(signs), np.zeros_like(signs)
+    for batch in _batches(len(owners), probe.d):
+        rows, columns = owners[batch], axes[batch]
+        starts = z[rows]
+        starts[np.arange(len(rows)), columns] -= _MOVE * signs[rows, columns]
+        around = crossings.take(rows)._replace(starts=starts, stops=z[rows] + rising[rows])
+        shares = bisect(probe, around, 2.0**-NORMAL_BITS)
+        normals[rows, columns] = signs[rows, columns] * shares / (1 - shares)
+    return unit(normals)
+
+
+def errors_near_anchors(probe: Probe, planes: Planes) -> Floats:
+    """Each plane's error, from random points at several distances from its anchor."""
+    noise = probe.random.normal(size=(planes.size, len(_CHECK_DISTANCES), probe.d))
+    points = planes.anchors[:, None] + _CHECK_DISTANCES[:, None] * noise
+    return errors_from(gaps(probe, planes, onto(planes, points, planes.normals)))
+
+
+def gaps(probe: Probe, planes: Planes, points: Floats) -> Floats:
+    """(planes, m): a bound on the distance from points[k], on plane k, to a jump or kink.
+
+    It is NaN where there is none nearby, as where another barrier has been breached already.
+    """
+    rows = points.reshape(-1, probe.d)
+    owners = np.repeat(np.arange(planes.size), points.shape[1])
+    usable = np.flatnonzero(probe.is_within_reach(rows))
+    bounds = np.full(len(rows), np.nan)
+    for batch in _batches(len(usable), len(_LADDER) * probe.d):
+        some = usable[batch]
+        ladders = rows[some, None] + _LADDER[:, None] * planes.normals[owners[some], None]
+        bounds[some] = np.fmin.reduce(_gaps_on_ladders(probe.values(ladders)), axis=0)
+    return bounds.reshape(points.shape[:2])
+
+
+def _gaps_on_ladders(values: Floats) -> Floats:
+    """The greatest height of the step of `_LADDER` that holds a break, for each row of values."""
+    changes = np.abs(np.diff(values))
+    varying = changes > 0
+    last = changes.shape[-1] - 1
+    # A kink is where a constant ends. The smooth change over the outer steps is far above rounding.
+    is_kink = varying[..., 0] != varying[..., -1]
+    kink_steps: Indices = np.where(
+        varying[..., -1], varying.argmax(axis=-1), last - varying[..., ::-1].argmax(axis=-1)
+    )
+    is_jump = changes.max(axis=-1) > 0.9 * changes.sum(axis=-1)
+    steps = np.where(is_kink, kink_steps, changes.argmax(axis=-1))
+    heights = np.maximum(np.abs(_LADDER[steps]), np.abs(_LADDER[steps + 1]))
+    return np.where(is_kink | is_jump, heights, np.nan)
+
+
+def errors_from(bounds: Floats) -> Floats:
+    """Each plane's error from its `gaps`, or infinity if its surface is bent or was not seen.
+
+    One stray point is forgiven, since some other surface may pass close to it by chance.
+    """
+    close, stray = bounds <= ON_PLANE, bounds > ON_PLANE
+    is_flat = (close.sum(axis=1) > 1) & (stray.sum(axis=1) <= 1)
+    return np.where(is_flat, np.where(close, bounds, 0).max(axis=1), np.inf)
