@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import itertools
 import os
 import shutil
 import subprocess
@@ -215,6 +216,11 @@ def test_works_where_no_cache_can_be_written(compiled, tmp_path):
     assert printed == [str(qs.OwenSobol(2, seed=7)(4)[3, 1]), "True", str(copy / "__init__.py")]
 
 
+def with_zeros(data):
+    """In a data file they fall in the machine code, and the file can still be unpickled."""
+    return data[:400] + bytes(len(data[400:1400])) + data[1400:]
+
+
 INCREMENT = """
 def increment(x):
     if x[0] < 0:
@@ -226,13 +232,15 @@ DAMAGES = {
     "cut off": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
     "empty": lambda path: path.write_bytes(b""),
     "garbage": lambda path: path.write_bytes(np.random.default_rng(0).bytes(999)),
+    "zeros within": lambda path: path.write_bytes(with_zeros(path.read_bytes())),
     "another pickle": lambda path: path.write_bytes(b"K\x07."),
     "cannot be replaced": lambda path: (path.unlink(), path.mkdir()),
 }
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize(
+    ("damage", "suffix"), [*itertools.product(DAMAGES, ["nbi", "nbc"]), ("empty", "crc")]
+)
 def test_a_damaged_cache_is_filled_again(compiled, tmp_path, monkeypatch, damage, suffix):
     from qmcpy_singular._kernels._compiled_jit import kernel
 

@@ -165,6 +165,19 @@ def test_a_column_of_names_or_dates_labels_the_rows():
     )
 
 
+def test_rows_that_come_one_by_one_keep_their_labels():
+    rows = [pd.Series(row, NAMES)[::-1] for row in PAST]
+    terms = SERIES | {"fixing_weights": range(1, 7)}
+    by_date = {"2025-12-02": rows[1], "2025-12-01": rows[0]}
+    assert_same(basket(**terms, past_fixings=by_date), basket(**terms, past_fixings=PAST))
+    assert_same(basket(**SERIES, past_fixings=rows[0]), basket(**SERIES, past_fixings=PAST[:1]))
+    shared = [pd.Series(RATES, [1, 2, 3, 4])[::-1]]
+    assert_same(
+        basket(**SERIES | {"dividend_yield": shared}, t_final=4),
+        basket(**SERIES | {"dividend_yield": [RATES]}, t_final=4),
+    )
+
+
 def test_a_range_of_years_is_no_range_of_rows():
     """The price is that of the rates as a list. Read by position they give 14.8124."""
     rates = pd.Series([0.06, 0.05, 0.03, 0.01], pd.RangeIndex(4, 0, -1))

@@ -89,6 +89,8 @@ def _refuse_lost_meaning(name: str, value: Any) -> None:
 
 def real(name: str, value: Any) -> float:
     _refuse_lost_meaning(name, value)
+    if hasattr(value, "coords") and not value.ndim:  # how xarray holds a single number
+        value = np.asarray(value)
     with contextlib.suppress(OverflowError):
         if _is_number(value) and math.isfinite(value):
             return float(value)

@@ -56,7 +56,7 @@ class Labelled:
         return np.array(self.values.tolist() if self.values.dtype == object else self.values, dtype)
 
     def __repr__(self) -> str:
-        return repr(self.values.tolist())
+        return repr(dict(zip(self.labels, self.values.tolist(), strict=True)))
 
 
 def is_whole(label: Any) -> bool:
@@ -75,14 +75,14 @@ def read(value: Any) -> Labelled | None:
     if hasattr(value, "data_vars"):
         return _from_dataset(value)
     if isinstance(value, Mapping):
-        return Labelled(_objects(list(value.values())), (list(value),), "keys")
+        return Labelled(objects(list(value.values())), (list(value),), "keys")
     if hasattr(value, "coords") and hasattr(value, "dims"):
         axes = tuple(_coordinate(value, dimension) for dimension in value.dims)
         return Labelled(np.asarray(value), axes, "index") if axes else None
     if hasattr(value, "iloc"):
         return _indexed(Labelled(value.to_numpy(), tuple(map(list, value.axes)), "index"))
     if isinstance(value, tuple) and hasattr(value, "_fields"):
-        return Labelled(_objects(value), (list(value._fields),), "fields")
+        return Labelled(objects(value), (list(value._fields),), "fields")
     if isinstance(value, list | tuple):
         return _from_rows(value)
     names = _field_names(value)
@@ -118,7 +118,7 @@ def like(value: Any, array: NDArray[np.float64]) -> Any:
     return array if array.ndim else float(array)
 
 
-def _objects(entries: Sequence[Any]) -> NDArray[Any]:
+def objects(entries: Sequence[Any]) -> NDArray[Any]:
     """One axis, whatever the entries are."""
     return np.fromiter(entries, object, len(entries))
 
@@ -139,7 +139,7 @@ def _from_dataset(dataset: Any) -> Labelled:
     if len({v.dims for v in variables}) == 1 and variables[0].ndim == 1:
         rows = _coordinate(variables[0], variables[0].dims[0])
         return Labelled(np.column_stack(variables), (rows, names), "index")
-    return Labelled(_objects([v if v.ndim else v.values[()] for v in variables]), (names,), "keys")
+    return Labelled(objects([v if v.ndim else v.values[()] for v in variables]), (names,), "keys")
 
 
 def _from_rows(rows: Sequence[Any]) -> Labelled | None:
@@ -174,8 +174,8 @@ def _from_fields(value: Any, names: list[Any]) -> Labelled:
     if names == [f"column_{k}" for k in range(len(names))]:  # how polars says that it has no names
         names = list(range(len(names)))
     if not value.shape:  # a single record
-        return Labelled(_objects([field[()] for field in fields]), (names,), "fields")
-    values = np.column_stack([_objects(_listed(field)) for field in fields])
+        return Labelled(objects([field[()] for field in fields]), (names,), "fields")
+    values = np.column_stack([objects(_listed(field)) for field in fields])
     return _indexed(Labelled(values, (list(range(len(values))), names), "fields"))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from qmcpy.util import ParameterError, ParameterWarning
 
 from . import _checks
-from ._containers import Labelled, counts, flat, read
+from ._containers import Labelled, counts, flat, objects, read
 
 
 def plain(value: Any) -> Any:
@@ -116,7 +116,7 @@ class Axis:
 
     def aligned(self, name: str, value: Any) -> Any:
         """A labelled container's entries in the axis' order, and anything else as it is."""
-        table = read(flat(value))
+        table = read(value)
         if table is None:
             return value
         if table.kind == "keys" and self._owner != self._leader and not counts(table.labels):
@@ -144,5 +144,10 @@ class Axis:
         return table.values[by_row][:, by_column]
 
     def _aligned_rows(self, name: str, value: Any) -> Any:
-        """For a list in which only some rows are labelled, or not all in the same way."""
-        return [self.aligned(name, row) for row in value] if type(value) in (list, tuple) else value
+        """For a list or a dict of rows, each of which may have labels of its own."""
+        if type(value) in (list, tuple):
+            return [self.aligned(name, row) for row in value]
+        table = read(value)
+        if table is None or table.values.dtype != object or table.ndim != 1:
+            return value
+        return Labelled(objects([self.aligned(name, row) for row in table]), table.axes, table.kind)

@@ -1,14 +1,14 @@
-"""The one set of compiler options, and what to do when numba's cache on disk fails."""
+"""The one set of compiler options."""
 
 import contextlib
 import functools
-import threading
-import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import event
+
+from ._compiled_cache import Cached
 
 # Fused multiply-adds are the only liberty taken: infinities, NaN and the order of sums stand.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -17,46 +17,11 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at the first call, release the GIL, and cache on disk wherever that is possible.
 
-    A cache that is damaged is emptied and filled again. If that fails too, none is used. The result
-    is for Python to call: what other compiled code calls must be `inlined`.
+    The result is for Python to call. What other compiled code calls must be `inlined`.
     """
-    versions = _versions(function)
-    current, lock = next(versions), threading.Lock()
-
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        nonlocal current
-        while True:
-            tried = current
-            try:
-                return tried(*args)
-            except Exception as error:
-                if not _is_from_cache(error):
-                    raise
-            # The function has not started, so the arrays that it changes in place are untouched.
-            with lock:
-                if current is tried:  # or else another thread has moved on already
-                    current = next(versions)
-
-    return call
-
-
-def _versions(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
-    """`function` with its cache as it is, then with an emptied cache, and then with none."""
-    jit = functools.partial(numba.njit, function, nogil=True, **_OPTIONS)
-    # numba raises RuntimeError if neither the package's folder nor the user's cache can be written.
-    with contextlib.suppress(RuntimeError, OSError):
-        yield jit(cache=True)
-        emptied = jit(cache=True)
-        emptied.recompile()  # with nothing compiled yet, this only writes an empty index
-        yield emptied
-    yield jit()
-
-
-def _is_from_cache(error: Exception) -> bool:
-    """Where it was raised must tell, since unpickling a damaged file can raise any error."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return any(frame.f_globals is vars(caching) for frame, _ in frames)
+    if numba.config.DISABLE_JIT:
+        return function
+    return Cached(functools.partial(numba.njit, nogil=True, **_OPTIONS), function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -26,11 +26,7 @@ def align(given: dict[str, Any], basket: Basket) -> tuple[dict[str, Any], Basket
         basket.correlation,
         flat(given["start_price"]),
     )
-    past = given["past_fixings"]
-    # One column of past fixings holds the weighted sums, unless there is only one asset.
-    table = read(past)
-    if table and table.values.shape[1:] == (1,) and np.size(_labels.plain(weights)) > 1:
-        past = next(iter(table.transposed()))
+    past = _past_by_date(given["past_fixings"], weights)
     leading = {"weights": _labels.keys(weights), "start_price": _labels.keys(spots)}
     trailing = {
         "correlation": _labels.square_keys(correlation),
@@ -52,6 +48,19 @@ def align(given: dict[str, Any], basket: Basket) -> tuple[dict[str, Any], Basket
         tuple(axis.labels) if axis.labels else None,
         tuple(name for name in _CURVES if _is_bare(curves[name])),
     )
+
+
+def _past_by_date(past: Any, weights: Any) -> Any:
+    """With an entry or a row for each date, even if it came as a single row or a single column."""
+    table, assets = read(past), _labels.keys(weights) or []
+    if table is None:
+        return past
+    if table.ndim == 1 and not counts(assets) and set(table.labels) == set(assets):
+        names = all(isinstance(label, str) for label in assets)  # numbers could be row numbers
+        return [table] if names else past
+    if table.values.shape[1:] == (1,) and np.size(_labels.plain(weights)) > 1:
+        return next(iter(table.transposed()))  # the weighted sums
+    return past
 
 
 def _is_bare(curves: Any) -> bool:
