@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qmcpy.util import ParameterError
 
 from .. import _kernels
 from .._input import _checks
-from .._input._checks import Floats
+from .._input._checks import Flags, Floats
 from ..discrete_distribution import OwenSobol
 from ..regularity import Regularity, _declared
 from ._traits import Boundary
@@ -19,10 +19,12 @@ from ._view import View, require_finite, view_of
 
 _STEP = 4
 _DISTANCES = 2.0 ** -np.arange(4, 45, _STEP)  # times k / 256 they are still exact next to 1
-_SUSTAINED = 3  # a power shows the same slope this many times in a row
+_SUSTAINED = 3  # a rise counts if it keeps up its slope for this many steps
+_STEADY = 0.005  # the slopes of a clean power differ by less
+_OUTGROWN = 2  # a function has outgrown a size once it is this many times as large
 NOT_INTEGRABLE = 0.98
 _CORNER_MARGIN = 0.1  # a corner counts if it outgrows its faces by this much
-_LEAST_CUT_OFF = 0.2  # the growth of a logarithm, or of a mild lognormal, fades from below this
+_SLIGHT = 0.2  # the growth of a logarithm, or of a mild lognormal, fades from below this
 _MOST_VALUES = 2**18  # held at once, over all outputs
 
 _Approach = tuple[tuple[int, ...], tuple[int, ...]]  # coordinates, and the end (0 or 1) of each
@@ -37,8 +39,9 @@ def estimate_growth(integrand: Any) -> Floats:
     two faces meet, and up to d = 4 into every corner. The last steps decide, unless a power that
     held for several steps has been cut off before them, as by `np.clip`: a sample meets that
     power all the same. A lognormal, whose growth is arbitrarily small in the limit, shows the
-    small exponent that it has at those distances. A singularity inside the cube, or on a part of
-    a face that no walk meets, goes unseen.
+    small exponent that it has at those distances. A function that is seen to be bounded, such as a
+    probability that changes steeply far out in a tail, has no growth. A singularity inside the
+    cube, or on a part of a face that no walk meets, goes unseen.
 
     Args:
         integrand: Any qmcpy integrand. Of several outputs the worst counts.
@@ -111,19 +114,25 @@ def probe_boundary(
     """
     anchors = min(anchors, max(4, _MOST_VALUES // (outputs * len(_DISTANCES))))
     starts = OwenSobol(d, seed=0)(anchors)
+    with np.errstate(all="ignore"):
+        interior_size = _sizes(function(starts.copy())).reshape(-1, anchors).max(axis=1)
     growth, faces = np.zeros(d), np.zeros((d, 2))
-    volumes, steps = [], []
+    volumes, steps, peaked = [], [], np.zeros((outputs, 1), dtype=bool)
     for size in range(1, 1 + _widest_corner(d, corners)):
         approaches = list(_approaches(d, size))
         used = starts if size == 1 else starts[: max(4, anchors // 4)]
         room = min(_kernels.block_length(d), _MOST_VALUES // outputs)
         group = max(1, room // (len(used) * len(_DISTANCES)))
-        slopes, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
+        rises, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
         for i in range(0, len(approaches), group):
-            found, heights = _walk(function, used, approaches[i : i + group], noise, strict)
-            slopes.append(found)
-            greatest = np.maximum(greatest, heights)
-        exponents = np.concatenate(slopes)
+            values = _walk(function, used, approaches[i : i + group], strict)
+            with np.errstate(all="ignore"):
+                rises.append(_rises(values, noise))
+                greatest = np.maximum(greatest, _changes(values).mean(axis=3).max(axis=1))
+        joined = _Rises(*map(np.hstack, zip(*rises, strict=True)))
+        if size == 1:
+            peaked = _is_one_peak(joined)
+        exponents = _exponents(joined, interior_size[:, None], peaked, size).max(axis=0)
         volumes.append(_DISTANCES[1:] ** size)
         steps.append(greatest)
         if size == 1:
@@ -157,13 +166,9 @@ def _approaches(d: int, size: int) -> Iterator[_Approach]:
 
 
 def _walk(
-    function: Callable[[Floats], Floats],
-    anchors: Floats,
-    approaches: list[_Approach],
-    noise: float,
-    strict: bool,
-) -> tuple[Floats, Floats]:
-    """Each approach's exponent, and each output's greatest mean change at each step."""
+    function: Callable[[Floats], Floats], anchors: Floats, approaches: list[_Approach], strict: bool
+) -> Floats:
+    """The values on the way to the boundary, of shape (outputs, approaches, distances, anchors)."""
     walks = np.tile(anchors, (len(approaches), len(_DISTANCES), 1, 1))
     for walk, (coordinates, ends) in zip(walks, approaches, strict=True):
         for j, end in zip(coordinates, ends, strict=True):
@@ -171,33 +176,92 @@ def _walk(
     u = walks.reshape(-1, anchors.shape[1])
     with np.errstate(all="ignore"):
         values = function(u)
-        if len(approaches[0][0]) == 1:
-            fix = "It looks non-integrable. If only rounding is to blame, declare growth=."
-            require_finite(u, np.where(np.isinf(values) & strict, values, 0), fix)
-        values = values.reshape(-1, *walks.shape[:-1])
-        # Differences drop any constant that is added to a power.
-        changes = np.nan_to_num(np.abs(np.diff(values, axis=2)), posinf=0)
-        moving = changes > noise * np.abs(values[:, :, 1:])
-        slopes = [
-            _sustained_slope(
-                changes[:, :, k : k + _SUSTAINED + 1], moving[:, :, k : k + _SUSTAINED + 1]
-            )
-            for k in range(changes.shape[2] - _SUSTAINED)
-        ]
-    deep, earlier = slopes[-1], np.max(slopes, axis=0)
-    # A steeper rise that is cut off is a narrow peak, for which no exponent can stand.
-    integrable = earlier < NOT_INTEGRABLE * len(approaches[0][0])
-    cut_off = (earlier > np.maximum(3 * deep, _LEAST_CUT_OFF)) & integrable
-    # The differences of a function that is bounded vanish in rounding before the last steps.
-    exponents = np.where(cut_off, earlier, np.where(np.isfinite(deep), deep, earlier.clip(max=0)))
-    return exponents.max(axis=0), changes.mean(axis=3).max(axis=1)
+    if len(approaches[0][0]) == 1:
+        fix = "It looks non-integrable. If only rounding is to blame, declare growth=."
+        require_finite(u, np.where(np.isinf(values) & strict, values, 0), fix)
+    return values.reshape(-1, *walks.shape[:-1])
 
 
-def _sustained_slope(changes: Floats, moving: Any) -> Floats:
-    """The least slope over a few steps, which a passing rise does not keep up; -inf if none moves.
+def _sizes(values: Floats) -> Floats:
+    return np.nan_to_num(np.abs(values), posinf=0)
 
-    A walk that stays level to rounding at some step, as it does after a jump, is left out.
+
+def _changes(values: Floats) -> Floats:
+    """From each distance to the next. Differences drop any constant that is added to a power."""
+    return _sizes(np.diff(values, axis=2))
+
+
+class _Rises(NamedTuple):
+    """What the walks show, each of shape (outputs, approaches).
+
+    A slope is that of the logarithm of the changes. It is sustained if it is the least of a few in
+    a row, which a passing rise does not keep up.
     """
-    sums = (changes * moving.all(axis=2, keepdims=True)).sum(axis=3)
-    slopes = np.diff(np.log2(sums), axis=2).min(axis=2) / _STEP
-    return np.where(np.isnan(slopes), -np.inf, slopes)
+
+    last_slope: Floats  # sustained over the last steps
+    greatest_slope: Floats  # sustained anywhere
+    steepest: Floats  # kept up for two steps, so that it is no mere jump
+    clean_power: Flags  # for four steps or more
+    first_size: Floats  # of the values, at the first distance
+    earlier_size: Floats  # the greatest before the last steps
+    last_size: Floats
+
+
+def _rises(values: Floats, noise: float) -> _Rises:
+    slopes, sizes = _slopes(values, noise), _sizes(values).max(axis=3)
+    sustained = slopes.min(axis=3)
+    steady = np.ptp(slopes, axis=3) < _STEADY
+    return _Rises(
+        last_slope=sustained[..., -1],
+        greatest_slope=sustained.max(axis=2),
+        steepest=np.minimum(slopes[..., 1:], slopes[..., :-1]).max(axis=(2, 3)),
+        clean_power=(steady[..., 1:] & steady[..., :-1] & (sustained[..., 1:] > 0)).any(axis=2),
+        first_size=sizes[..., 0],
+        earlier_size=sizes[..., :-_SUSTAINED].max(axis=2),
+        last_size=sizes[..., -_SUSTAINED:].max(axis=2),
+    )
+
+
+def _is_one_peak(rises: _Rises) -> Flags:
+    """For each output, whether it rises too steeply to be integrable and then levels off.
+
+    No exponent can stand for such a narrow peak, and the criterion allows for it through
+    `Boundary.steps`. Some walks may still be climbing it when others have reached its top.
+    """
+    levels_off = rises.last_size.max(axis=1) <= _OUTGROWN * rises.earlier_size.max(axis=1)
+    return (levels_off & (rises.steepest >= NOT_INTEGRABLE).any(axis=1))[:, None]
+
+
+def _exponents(rises: _Rises, interior_size: Floats, peaked: Flags, faces: int) -> Floats:
+    """The exponent for each output and approach, where so many `faces` meet in each approach."""
+    last, greatest, limit = rises.last_slope, rises.greatest_slope, NOT_INTEGRABLE * faces
+    # The changes of a bounded function grow too, for as long as it is moving from one level to
+    # another. So a rise that is no clean power must make the function itself large, or be slight.
+    size = np.maximum(rises.earlier_size, rises.last_size)
+    large = size > _OUTGROWN * np.maximum(interior_size, rises.first_size)
+    levelled = (rises.steepest >= limit) & (size <= _OUTGROWN * rises.earlier_size)
+    top = np.maximum(interior_size, rises.earlier_size.max(axis=1, keepdims=True))
+    peak = levelled | (peaked & (rises.last_size <= _OUTGROWN * top))
+    singular = rises.clean_power | ((large | (greatest < _SLIGHT)) & ~peak)
+
+    cut_off = (greatest > np.maximum(3 * last, _SLIGHT)) & (greatest < limit)
+    # The changes of a function that is bounded vanish in rounding before the last steps.
+    at_the_end = np.where(np.isfinite(last), last, greatest.clip(max=0))
+    return np.where(singular, np.where(cut_off, greatest, at_the_end), at_the_end.clip(max=0))
+
+
+def _slopes(values: Floats, noise: float) -> Floats:
+    """How fast the changes grow, in each window of steps: (outputs, approaches, windows, slopes).
+
+    A walk that stays level to rounding at some step of a window, as it does after a jump, is left
+    out of that window. The slopes are -inf if no walk is left.
+    """
+    changes = _changes(values)
+    moving: Flags = changes > noise * np.abs(values[:, :, 1:])
+    slopes = []
+    for first in range(changes.shape[2] - _SUSTAINED):
+        window = slice(first, first + _SUSTAINED + 1)
+        sums = (changes[:, :, window] * moving[:, :, window].all(axis=2, keepdims=True)).sum(axis=3)
+        slopes.append(np.diff(np.log2(sums), axis=2) / _STEP)
+    stacked = np.stack(slopes, axis=2)
+    return np.where(np.isnan(stacked), -np.inf, stacked)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from qmcpy.util import ParameterError
+from scipy import special
 
 import qmcpy_singular as qs
 from tests.problems import above, one, triangle
@@ -105,3 +106,39 @@ def test_a_non_integrable_integrand_gets_an_error(g):
 )
 def test_a_power_that_is_cut_off_still_counts(g):
     assert_allclose(growth_of(2, g, triangle), [0.7, 0], atol=0.03)
+
+
+def stays_within(level, w):
+    """The chance, by bridge weights, that a Brownian motion through these points stays inside."""
+    before = np.hstack([np.zeros((len(w), 1)), w[:, :-1]])
+    gaps = [np.maximum(level - s * before, 0) * np.maximum(level - s * w, 0) for s in (1, -1)]
+    return np.prod(-np.expm1(-2 * w.shape[1] * np.array(gaps)), axis=(0, 2))
+
+
+@pytest.mark.parametrize(("level", "d"), [(3, 16), (3.9, 4), (4.5, 16), (5, 4)])
+def test_a_probability_is_not_taken_for_a_singularity(level, d):
+    paths = qp.BrownianMotion(qs.OwenSobol(d))
+    for g in (lambda w: stays_within(level, w), lambda w: 1 - stays_within(level, w)):
+        assert qs.estimate_growth(qp.CustomFun(paths, g)).max() < 0.2  # as a mild lognormal's
+
+
+def test_the_chance_of_staying_inside_meets_its_tolerance():
+    """By reflection it is 1 - 4 P(z > 3.9), to 1e-30. A miss by twice the tolerance: under 1e-4."""
+    f = qp.CustomFun(qp.BrownianMotion(qs.OwenSobol(4, seed=1)), lambda w: stays_within(3.9, w))
+    solution, _ = qs.CubQMCSingular(f, 5e-5, n_limit=2**20).integrate()
+    assert solution == pytest.approx(1 - 4 * special.ndtr(-3.9), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("g", "least"),
+    [
+        (lambda u: 1e9 + u[:, 0] ** -0.5, 0.49),
+        (lambda u: (u[:, 0] + 1e-7) ** -0.7, 0.5),
+        (lambda u: np.exp(3 * special.ndtri(u[:, 0])), 0.35),
+        (lambda u: u[:, 0] ** -0.4 * special.expit(10 * (6 - special.ndtri(u[:, 1]))), 0.39),
+    ],
+)
+def test_a_singularity_is_not_taken_for_a_bounded_function(g, least):
+    growth = growth_of(2, g)
+    assert growth[0] > least
+    assert growth[1] < 0.05
