@@ -8,15 +8,20 @@ from qmcpy import AbstractIntegrand
 
 from .. import _kernels
 from .._input import _checks
-from .._input._checks import Floats
+from .._input._checks import Flags, Floats
 from .._problem._outputs import by_output
 from .._problem._view import View, require_finite, view_of
 
 # A net's error is in the differences between the means of neighbouring blocks, of these lengths.
 _LEVELS = (4, 5, 6, 7)
-# The share of the squared error that a control must leave, on the half of the pilot that it was
-# not fitted on. It must gain more if it would cost the integrand its known smoothness.
-_USEFUL, _USEFUL_IF_ROUGHER = 0.6, 0.05
+# A control is kept if it leaves less than this share of the squared error, on the half of the pilot
+# that it was not fitted on.
+_USEFUL = 0.6
+# A control that may hide a jump costs the integrand its known smoothness. It must then be ahead both
+# in a short and in a long run, during which the smooth integrand's rate may rise by so much, up to
+# the best that a scrambled net attains.
+_RUNS, _RATE_MAY_RISE, _BEST_RATE = np.array([2**14, 2**22]), 0.5, 1.5
+_NOTHING_LEFT = 1e-3  # of an output's variation, by a control that equals it on most points
 _DEPENDENT = 1e-6  # controls that differ by less are one
 _DIGITS = 5  # of what is fitted, so that other machines fit the same
 
@@ -36,8 +41,14 @@ class Controls(NamedTuple):
     multiples: Floats  # likewise
 
     @property
-    def smooth(self) -> bool:
+    def promised_smooth(self) -> bool:
         return all(view.traits.smooth for view in self.views)
+
+    @property
+    def keep_smooth(self) -> Flags:
+        """For each output, whether every control that it uses is known to have no jump."""
+        smooth = np.array([known_smooth(view) for view in self.views])
+        return (smooth | (self.multiples == 0)).all(axis=0)
 
     @property
     def tame(self) -> bool:
@@ -57,11 +68,22 @@ class Controls(NamedTuple):
     def corrections(self, u: Floats) -> Floats:
         return np.einsum("cm,cmn->mn", self.multiples, self._deviations(u))
 
-    def fitted(self, u: Floats, values: Floats, smooth: bool) -> tuple["Controls | None", Floats]:
-        """Those that are of use on the net `u`, and what they leave of `values` (outputs, n)."""
+    def fitted(
+        self, u: Floats, values: Floats, smooth: Flags, scale: Floats
+    ) -> tuple["Controls | None", Floats]:
+        """The controls that are of use for `values` (outputs, n), which were taken on the net `u`.
+
+        `smooth` marks the outputs that have a known smoothness to lose, and `scale` is their
+        `Findings.scale`. The second result is what the controls leave of the values.
+        """
         deviations = _kernels.blockwise(self._deviations, u, self.means.shape)
-        bar = _USEFUL_IF_ROUGHER if smooth and not self.smooth else _USEFUL
-        multiples = np.array([_fit(deviations[:, k], row, bar) for k, row in enumerate(values)]).T
+        safe = np.array([known_smooth(view) for view in self.views])
+        multiples = np.zeros_like(self.means)
+        for k, row in enumerate(values):
+            multiples[:, k] = _fit(deviations[:, k], row)
+            rest = row - multiples[:, k] @ deviations[:, k]
+            if smooth[k] and not (safe[:, k].all() or _worth_the_smoothness(row, rest, scale[k])):
+                multiples[:, k] = _fit(deviations[:, k] * safe[:, k, None], row)
         multiples = rounded(multiples)
         used = np.flatnonzero(multiples.any(axis=1))
         rest = values - np.einsum("cm,cmn->mn", multiples, deviations)
@@ -69,21 +91,61 @@ class Controls(NamedTuple):
         return kept if len(used) else None, rest
 
 
-def _fit(controls: Floats, values: Floats, bar: float) -> Floats:
+def known_smooth(view: View) -> Flags:
+    """For each output, whether a theorem or a pilot run says that it has no jump or spike."""
+    found = view.traits.findings.smooth if view.traits.findings else False
+    return np.full(view.outputs, view.traits.smooth) | found
+
+
+def unseen_heights(values: Floats, rest: Floats) -> Floats:
+    """How far out the controlled values, `rest`, may lie on a set that the sample has missed.
+
+    Whatever the fit met may yet come. And where a control equals the integrand at nearly every
+    point, they may still differ on a rare set, by as much as the integrand varies.
+    """
+    left = np.median(np.abs(np.diff(rest)), axis=-1)
+    equal = left <= _NOTHING_LEFT * np.abs(np.diff(values)).mean(axis=-1)
+    return np.where(equal, np.ptp(values, axis=-1), np.ptp(rest, axis=-1) / 2)
+
+
+def _worth_the_smoothness(values: Floats, rest: Floats, scale: float) -> bool:
+    """Whether one output's bounds would be narrower with a control that may hide a jump.
+
+    They then allow for an unseen set, and that allowance falls only like 1 / n. The bounds of the
+    smooth integrand fall with its error. Both are forecast for the criterion's default settings.
+    """
+    replications, short, long = 16, 3, 8  # the last two are levels that the pilot measures well
+    errors = [[np.std(_steps(x, level)) for level in (short, long)] for x in (values, rest)]
+    (short_error, long_error), (_, controlled_error) = errors
+    rate = np.log2(short_error / long_error) / (long - short)
+    doublings = np.log2(_RUNS / replications) - long
+    # Three standard errors of the mean of 16 replications are half the spread of such a difference.
+    smooth_bound = long_error / 2 * 2 ** (-min(rate + _RATE_MAY_RISE, _BEST_RATE) * doublings)
+    rough_bound = np.log(2 / 0.01) * np.maximum(unseen_heights(values, rest), scale) / _RUNS
+    return bool((rough_bound < smooth_bound).all() and controlled_error < long_error / 4)
+
+
+def _fit(controls: Floats, values: Floats) -> Floats:
+    """The multiples for one output. They are 0 unless each half of the pilot helps the other."""
     halves = [_contrasts(half) for half in np.split(np.vstack([values, controls]), 2, axis=1)]
     for own, other in (halves, halves[::-1]):
         left = other[0] - _least_squares(own) @ other[1:]
-        if not left @ left < bar * (other[0] @ other[0]):
+        if not left @ left < _USEFUL * (other[0] @ other[0]):
             return np.zeros(len(controls))
     return _least_squares(np.hstack(halves))
+
+
+def _steps(values: Floats, level: int) -> Floats:
+    """The differences between the means of neighbouring blocks of 2^level points."""
+    pairs = values.reshape(*values.shape[:-1], -1, 2, 2**level).mean(axis=-1)
+    return pairs[..., 0] - pairs[..., 1]
 
 
 def _contrasts(table: Floats) -> Floats:
     """Each level's, in units of the first row's at that level."""
     parts = []
     for level in _LEVELS:
-        pairs = table.reshape(len(table), -1, 2, 2**level).mean(axis=3)
-        steps = pairs[..., 0] - pairs[..., 1]
+        steps = _steps(table, level)
         parts.append(steps / (np.sqrt(np.mean(steps[0] ** 2)) or 1))
     return np.hstack(parts)
 

@@ -68,7 +68,8 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             integrand, and only `Smoothed` and the preintegrated options can say yes.
         control_variates: As in qmcpy: an integrand with the same outputs on the same sampler, or a
             list of them. Their multiples are fitted to the error of a net of 4,096 other points,
-            and one that gains too little is left out.
+            and one that gains too little is left out. A control may hide a jump, so a smooth
+            integrand seldom keeps it, unless you pass `smooth=True` or `Smoothed(control)`.
         control_variate_means: The exact mean of each.
         update_cv_coeffs: Accepted as qmcpy's criteria accept it. The multiples are fitted once
             either way, since refitting on the sample would bias it.
@@ -185,7 +186,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         started = time.perf_counter()
         self._view = view_of(self.integrand)
         self._configure()
-        self._view = recast(self._view, self._controls)
+        self._view = recast(self._view, self._controls, self._options.smooth)
         self._combination = Combination(self._view)
         with _meter.metered() as counts:
             data, resume = self._start(resume)

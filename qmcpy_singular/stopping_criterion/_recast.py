@@ -17,20 +17,20 @@ from .._problem._traits import Findings, Traits
 from .._problem._view import View, require_finite
 from ..discrete_distribution import OwenSobol
 from ..true_measure._standard import UnitCube
-from ._controls import Controls, rounded, signature
+from ._controls import Controls, known_smooth, rounded, signature, unseen_heights
 
 _SPAWN_KEY = 0x52454341  # far beyond any that `spawn` hands out
 _PILOT_POINTS = 2**12
 _LEAST_HITS, _MOST_POINTS = 16, 2**18  # a ratio's pilot goes on until it has so many of either
 _CENTRE_POINTS = 2**9  # suffice for a ratio whose set is not rare
-_NOTHING_LEFT = 1e-3  # of an output's spread, by a control that equals it on most points
 
 
-def recast(view: View, controls: Controls | None) -> View:
+def recast(view: View, controls: Controls | None, smooth: bool | None) -> View:
+    """The view to sample. `smooth` is the criterion's option of that name."""
     if not (view.audited or view.traits.quotient or controls):
         return view
     with _meter.metered() as counts, np.errstate(all="ignore"):
-        own = Recast(view, controls)
+        own = Recast(view, controls, smooth)
     if not (view.audited or view.traits.quotient or own.controls):  # none of them is of any use
         return dataclasses.replace(view, traits=_counting(view.traits, counts))
     return View(
@@ -45,7 +45,7 @@ def _counting(traits: Traits, counts: Any) -> Traits:
 class Recast:
     """In the place of an integrand. Its outputs are (1, outputs), or with audits (2, outputs)."""
 
-    def __init__(self, view: View, controls: Controls | None) -> None:
+    def __init__(self, view: View, controls: Controls | None, smooth: bool | None) -> None:
         self._view, self._quotient = view, view.traits.quotient
         self.d, self.d_comb = view.d, view.combined_shape
         self.d_indv = (1 + bool(view.audited), view.outputs)
@@ -61,7 +61,7 @@ class Recast:
         seed = _qmcpy.seed_of(view.sampler)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
         if controls:
-            self._fit_controls(controls, OwenSobol(view.d, seed=own))
+            self._fit_controls(controls, OwenSobol(view.d, seed=own), smooth)
         if self._quotient:
             self._fit_centre(OwenSobol(view.d, seed=own))
 
@@ -114,30 +114,29 @@ class Recast:
             require_finite(u, parts[-1], "It must be finite on the open cube.")
         return np.hstack(parts)
 
-    def _fit_controls(self, controls: Controls, net: OwenSobol) -> None:
+    def _fit_controls(self, controls: Controls, net: OwenSobol, smooth: bool | None) -> None:
         values = self._pilot_values(net, 0, _PILOT_POINTS)
-        smooth = self.traits.smooth or bool(
-            self.traits.findings and np.any(self.traits.findings.smooth)
-        )
-        self.controls, rest = controls.fitted(net(_PILOT_POINTS), values, smooth)
+        # If the user has said whether the integrand is smooth, no control can change that.
+        at_stake = known_smooth(self._view) & (smooth is None)
+        scale = self._allowing(np.zeros(len(values))).scale
+        self.controls, rest = controls.fitted(net(_PILOT_POINTS), values, at_stake, scale)
         if not self.controls:
             return
-        # What the pilot met may yet come. And where a control equals the integrand at nearly every
-        # point, a rare set may tell them apart.
-        lengths = np.median(np.abs(np.diff(rest)), axis=1)
-        equal = lengths <= _NOTHING_LEFT * np.abs(np.diff(values)).mean(axis=1)
-        heights = np.where(equal, np.ptp(values, axis=1), np.ptp(rest, axis=1) / 2)
-        known, kept = self.traits.findings, self.controls.smooth
-        findings = self._allowing(heights)
+        known, promised = self.traits.findings, self.controls.promised_smooth
+        findings = self._allowing(
+            unseen_heights(values, rest) * self.controls.multiples.any(axis=0)
+        )
+        still_smooth = np.resize(self.controls.keep_smooth, findings.scale.shape)
+        still_smooth &= findings.smooth | self.traits.smooth
         self.traits = dataclasses.replace(
             self.traits,
             growth=self.traits.growth if self.controls.tame or known else None,
-            irregular_dimension=self.traits.irregular_dimension if kept else None,
-            exact_if_constant=self.traits.exact_if_constant and kept,
-            smooth=self.traits.smooth and kept,
-            findings=findings._replace(
-                smooth=findings.smooth & kept, greatest=findings.greatest + np.inf
-            ),
+            irregular_dimension=self.traits.irregular_dimension
+            if promised or still_smooth.all()
+            else None,
+            exact_if_constant=self.traits.exact_if_constant and promised,
+            smooth=self.traits.smooth and promised,
+            findings=findings._replace(smooth=still_smooth, greatest=findings.greatest + np.inf),
             effort=self.traits.effort + sum(view.traits.effort for view in self.controls.views),
             proven=False,
             estimator=f"{self.traits.estimator} less controls {self.controls.signature}".strip(),

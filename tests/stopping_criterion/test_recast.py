@@ -146,3 +146,24 @@ def test_the_quotient_rule_with_any_centre(a, b, guess):
     assert (low < rest).all()
     assert (rest < high).all()
     assert (high - low < 1e-6).all()
+
+
+def test_controls_never_slow_a_smooth_integrand_and_smooth_ones_help():
+    uniform = qp.Uniform(net(4))
+
+    def polynomial(*coefficients):
+        return qp.CustomFun(uniform, lambda u: np.polyval(coefficients, u.T[:3]), 3)
+
+    smoothed, controls = (
+        qs.Smoothed(polynomial(3, 2, 1, 0)),
+        [polynomial(1, 0), polynomial(1, 0, 0)],
+    )
+    means = {"control_variate_means": [[1 / 2] * 3, [1 / 3] * 3], "n_limit": 2**20}
+    alone = run(smoothed, 1e-6)
+    assert run(smoothed, 1e-6, control_variates=controls, **means).n_total <= alone.n_total
+    for data in (
+        run(smoothed, 1e-6, control_variates=controls, smooth=True, **means),
+        run(smoothed, 1e-6, control_variates=[qs.Smoothed(c) for c in controls], **means),
+    ):
+        assert data.n_total < alone.n_total
+        assert_allclose(data.solution, 3 / 4 + 2 / 3 + 1 / 2, 0, 2e-6)
