@@ -60,7 +60,9 @@ class View:
     original: View | None = None  # the integrand that this one is a change of variables of
     code: Guarded | None = None  # the user's g, for tracing
     audited: Audited | None = None
-    recast_from: View | None = None  # the integrand whose outputs this one's are sums of
+    adjusted_from: View | None = (
+        None  # the integrand as given, if the criterion adjusts its outputs
+    )
 
     @property
     def d(self) -> int:
@@ -102,8 +104,8 @@ class View:
 
     def settings(self) -> dict[str, Any]:
         """The problem's settings as they are now, each a string or a few numbers."""
-        if self.recast_from:
-            return self.recast_from.settings()
+        if self.adjusted_from:
+            return self.adjusted_from.settings()
         subject = self.original or self
         return settings_of(subject.integrand, subject.traits.terms)
 

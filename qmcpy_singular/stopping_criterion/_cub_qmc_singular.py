@@ -20,12 +20,12 @@ from .._problem._growth import regularity_of
 from .._problem._progress import Progress
 from .._problem._view import view_of
 from . import _executors, _fingerprint, _resume, _warnings, _work
+from ._adjusted import adjusted_view
 from ._controls import check_controls
 from ._data import SingularData
 from ._goal import Combination, Tolerance
 from ._ledger import Stage
 from ._options import check_options
-from ._recast import recast
 from ._rule import Assumptions
 from ._source import Source
 from ._verdict import Verdict
@@ -186,7 +186,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         started = time.perf_counter()
         self._view = view_of(self.integrand)
         self._configure()
-        self._view = recast(self._view, self._controls, self._options.smooth)
+        self._view = adjusted_view(self._view, self._controls, self._options.smooth)
         self._combination = Combination(self._view)
         with _meter.metered() as counts:
             data, resume = self._start(resume)
@@ -274,7 +274,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         data.comb_bound_diff = data.comb_bound_high - data.comb_bound_low
         data.expected_error, means = verdict.expected_error[()], verdict.sampled.mean
         data.solution_indv = self._as_given(
-            view.integrand.original_means(means) if view.recast_from else means
+            view.integrand.original_means(means) if view.adjusted_from else means
         )
         data.n = self._as_given(verdict.n)
         data.n_rep = data.n // self._source.replications
@@ -283,7 +283,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
 
     def _as_given(self, sampled: Any) -> Any:
         """In the shape of the integrand's own outputs, which come first."""
-        view = self._view.recast_from or self._view
+        view = self._view.adjusted_from or self._view
         return sampled[: view.outputs].reshape(view.shape)[()]
 
     def _next_stage(self, data: SingularData, verdict: Verdict | None) -> Stage | None:

@@ -1,7 +1,15 @@
-"""What the criterion samples, where that is not just the integrand's outputs.
+"""The outputs that the criterion samples, where they are not just the integrand's own.
 
-It may add audits of a bias, take multiples of control variates away, and centre a ratio. The
-multiples come from a small net that is independent of the sample, so the means stay exact.
+There are three adjustments, which may be combined:
+
+- Control variates. A multiple of each, less its exact mean, is taken from the outputs.
+- A ratio of two means, n / d. With a guess r at the ratio, n - r d is sampled in place of n. Its
+  mean is near 0, so the error that n and d share no longer widens the bounds.
+- Audits. A finite difference has a bias. Each such output gets a second one, its audit, whose mean
+  bounds that bias and is added to the half-width.
+
+The multiples and the guess come from a small net that is independent of the sample, so the means
+stay exact.
 """
 
 import dataclasses
@@ -21,20 +29,21 @@ from ._controls import Controls, known_smooth, rounded, signature, unseen_height
 
 _SPAWN_KEY = 0x52454341  # far beyond any that `spawn` hands out
 _PILOT_POINTS = 2**12
-_LEAST_HITS, _MOST_POINTS = 16, 2**18  # a ratio's pilot goes on until it has so many of either
+# A ratio's pilot goes on until so many points have hit its set, or it has tried so many.
+_LEAST_HITS, _MOST_POINTS = 16, 2**18
 _CENTRE_POINTS = 2**9  # suffice for a ratio whose set is not rare
 
 
-def recast(view: View, controls: Controls | None, smooth: bool | None) -> View:
+def adjusted_view(view: View, controls: Controls | None, smooth: bool | None) -> View:
     """The view to sample. `smooth` is the criterion's option of that name."""
     if not (view.audited or view.traits.quotient or controls):
         return view
     with _meter.metered() as counts, np.errstate(all="ignore"):
-        own = Recast(view, controls, smooth)
+        own = Adjusted(view, controls, smooth)
     if not (view.audited or view.traits.quotient or own.controls):  # none of them is of any use
         return dataclasses.replace(view, traits=_counting(view.traits, counts))
     return View(
-        own, _counting(own.traits, counts), own.values, examine=view.examine, recast_from=view
+        own, _counting(own.traits, counts), own.values, examine=view.examine, adjusted_from=view
     )
 
 
@@ -42,8 +51,11 @@ def _counting(traits: Traits, counts: Any) -> Traits:
     return dataclasses.replace(traits, planning=dict(counts + type(counts)(traits.planning)))
 
 
-class Recast:
-    """In the place of an integrand. Its outputs are (1, outputs), or with audits (2, outputs)."""
+class Adjusted:
+    """Stands where an integrand would, with the few attributes and methods that a `View` needs.
+
+    Its outputs have the shape (1, outputs), or (2, outputs) with the audits in the second row.
+    """
 
     def __init__(self, view: View, controls: Controls | None, smooth: bool | None) -> None:
         self._view, self._quotient = view, view.traits.quotient
@@ -98,7 +110,7 @@ class Recast:
         return np.broadcast_to(np.ravel(self._view.integrand.dependency(comb_flags)), self.d_indv)
 
     def original_means(self, means: Floats) -> Floats:
-        """The integrand's own, flat."""
+        """The means of the integrand's own outputs, flat, from those of the adjusted ones."""
         means = means[: self._view.outputs].copy()
         if self._quotient:
             parts = self._quotient.shaped(means)
@@ -106,7 +118,7 @@ class Recast:
         return means
 
     def _pilot_values(self, net: OwenSobol, start: int, stop: int) -> Floats:
-        """(outputs, n), as far as they are recast by now."""
+        """(outputs, n), with the adjustments that have been fitted so far."""
         step, parts = min(_kernels.block_length(self.d), stop - start), []
         for first in range(start, stop, step):
             u = net(n_min=first, n_max=first + step)
