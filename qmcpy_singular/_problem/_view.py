@@ -61,7 +61,7 @@ class View:
     code: Guarded | None = None  # the user's g, for tracing
     audited: Audited | None = None
     adjusted_from: View | None = (
-        None  # the integrand as given, if the criterion adjusts its outputs
+        None  # the view as given, if the criterion adjusts its outputs
     )
 
     @property

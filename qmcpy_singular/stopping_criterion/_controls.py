@@ -7,7 +7,7 @@ import numpy as np
 from qmcpy import AbstractIntegrand
 
 from .. import _kernels
-from .._input import _checks
+from .._input import _checks, _labels
 from .._input._checks import Flags, Floats
 from .._problem._outputs import by_output
 from .._problem._view import View, require_finite, view_of
@@ -17,8 +17,8 @@ _LEVELS = (4, 5, 6, 7)
 # A control is kept if it leaves less than this share of the squared error, on the half of the pilot
 # that it was not fitted on.
 _USEFUL = 0.6
-# A control that may hide a jump costs the integrand its known smoothness. It must then be ahead both
-# in a short and in a long run, during which the smooth integrand's rate may rise by so much, up to
+# A control that may hide a jump costs the integrand its known smoothness. It must then be ahead in
+# both a short and a long run, during which the smooth integrand's rate may rise by so much, up to
 # the best that a scrambled net attains.
 _RUNS, _RATE_MAY_RISE, _BEST_RATE = np.array([2**14, 2**22]), 0.5, 1.5
 _NOTHING_LEFT = 1e-3  # of an output's variation, by a control that equals it on most points
@@ -180,11 +180,15 @@ def check_controls(variates: Any, means: Any, view: View) -> Controls | None:
         _checks.refuse("control_variate_means", means, wanted)
     name = "control_variate_means"
     rows = [means] if single else means
+    if not single and _labels.is_frame(means):
+        rows = _labels.entries(means)  # a row for each control, read by its column labels below
+    elif not single and _labels.keys(means):
+        rows = _checks.by_position(name, means, "in the order of control_variates")
     if isinstance(rows, list | tuple) and view.shape == view.combined_shape:
         rows = [by_output(name, row, own) for row, own in zip(rows, views, strict=False)] + list(
             rows[len(views) :]
         )
-    table = _checks.array(name, rows)
+    table = _checks.by_position(name, rows)
     if table.shape != (len(views), *view.shape) and not (
         len(views) == 1
         and table.size == view.outputs
