@@ -1,8 +1,7 @@
 """The NumPy primitives against their definitions, and the compiled twins against both."""
 
 import copy
-import importlib
-import itertools
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -19,7 +18,7 @@ from scipy import special
 
 import qmcpy_singular as qs
 from qmcpy_singular import _kernels
-from qmcpy_singular._kernels import _numpy
+from qmcpy_singular._kernels import _choice, _numpy
 from qmcpy_singular.true_measure._generators import Bridge
 
 
@@ -177,12 +176,15 @@ print(price(256), 'numba' in sys.modules, price(2**13), 'numba' in sys.modules, 
 """
 
 
-def test_only_a_large_job_loads_numba_and_a_small_one_keeps_its_bits(compiled):
+def test_only_a_large_job_loads_numba_and_a_small_one_keeps_its_bits(compiled, monkeypatch):
     small, loaded, large, loaded_now, again = python(SMALL_THEN_LARGE)
     assert (loaded, loaded_now, again) == ("False", "True", small)
-    _, _, without, loaded, _ = python(SMALL_THEN_LARGE, QMCPY_SINGULAR_NUMBA="0")
-    assert loaded == "False"
-    assert float.fromhex(large) == pytest.approx(float.fromhex(without), rel=1e-12)
+    monkeypatch.setenv("QMCPY_SINGULAR_NUMBA", "0")
+    monkeypatch.setattr(_choice, "backend", _choice.backend.__wrapped__)  # so it chooses again
+    assert _choice.backend() is _numpy
+    option = qs.AsianPrice(qs.OwenSobol(64, seed=7), decomp_type="PCA")
+    without = qs.CubQMCSingular(option, 1, n_init=2**13).integrate()[0]
+    assert float.fromhex(large) == pytest.approx(without, rel=1e-12)
 
 
 def test_a_large_job_has_the_same_bits_on_threads():
@@ -207,7 +209,8 @@ def test_the_progress_bar_says_when_it_is_compiling(compiled, capsys):
     assert "compiling" in capsys.readouterr().err
 
 
-def test_works_where_no_cache_can_be_written(compiled, tmp_path):
+@pytest.mark.slow
+def test_the_package_works_where_no_cache_can_be_written(compiled, tmp_path):
     copy = tmp_path / "qmcpy_singular"
     shutil.copytree(Path(qs.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
     blocker = copy / "_kernels" / "__pycache__"
@@ -229,42 +232,63 @@ def increment(x):
     x[0] += 1
 """
 DAMAGES = {
-    "cut off": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
-    "empty": lambda path: path.write_bytes(b""),
-    "garbage": lambda path: path.write_bytes(np.random.default_rng(0).bytes(999)),
-    "zeros within": lambda path: path.write_bytes(with_zeros(path.read_bytes())),
-    "another pickle": lambda path: path.write_bytes(b"K\x07."),
-    "cannot be replaced": lambda path: (path.unlink(), path.mkdir()),
+    "cut off": lambda data: data[: len(data) // 2],
+    "empty": lambda data: b"",
+    "garbage": lambda data: np.random.default_rng(0).bytes(999),
+    "another pickle": lambda data: b"K\x07.",
 }
 
 
-@pytest.mark.parametrize(
-    ("damage", "suffix"), [*itertools.product(DAMAGES, ["nbi", "nbc"]), ("empty", "crc")]
-)
-def test_a_damaged_cache_is_filled_again(compiled, tmp_path, monkeypatch, damage, suffix):
+@pytest.fixture
+def fresh_kernel(compiled, tmp_path, monkeypatch):
+    """Makes a kernel that has nothing in memory, as in a new process. Its cache is in tmp_path."""
     from qmcpy_singular._kernels._compiled_jit import kernel
 
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delitem(sys.modules, "incrementing", raising=False)
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
     (tmp_path / "incrementing.py").write_text(INCREMENT)
-    increment, x = importlib.import_module("incrementing").increment, np.zeros(1)
+    spec = importlib.util.spec_from_file_location("incrementing", tmp_path / "incrementing.py")
+    module = importlib.util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, "incrementing", module)
+    spec.loader.exec_module(module)
+    return lambda: kernel(module.increment)
 
-    def compiles():
-        """Whether it has to, with nothing in memory, as in a new process."""
-        starts = []
-        with compiled.listening(lambda: starts.append(True)):
-            kernel(increment)(x)
-        return bool(starts)
 
-    assert compiles()
-    (path,) = tmp_path.rglob(f"*.{suffix}")
-    DAMAGES[damage](path)
-    assert compiles()
-    assert compiles() == (damage == "cannot be replaced")
-    assert x[0] == 3  # it ran once at each call
-    if damage == "empty":  # the function's own error is not taken for the cache's
-        x[0] = -1
-        with pytest.raises(EOFError):
-            kernel(increment)(x)
-        assert x[0] == -2
+def compiles(increment):
+    """Whether a call has to. Either way the function must run exactly once."""
+    x, starts = np.zeros(1), []
+    with _kernels._compiled.listening(lambda: starts.append(True)):
+        increment(x)
+    assert x[0] == 1
+    return bool(starts)
+
+
+def test_a_damaged_cache_is_filled_again(fresh_kernel, tmp_path):
+    assert compiles(fresh_kernel())
+    (index,), (code,), (checksum,) = (list(tmp_path.rglob(f"*.{x}")) for x in ("nbi", "nbc", "crc"))
+    for path in (index, code):
+        for name, damage in DAMAGES.items():
+            checksum.unlink()  # so that numba does meet the damage
+            path.write_bytes(damage(path.read_bytes()))
+            assert (compiles(fresh_kernel()), compiles(fresh_kernel())) == (True, False), name
+    for path in (code, checksum):
+        path.write_bytes(with_zeros(path.read_bytes()) if path is code else b"")
+        assert (compiles(fresh_kernel()), compiles(fresh_kernel())) == (True, False)
+
+    x = np.array([-1.0])  # the function's own error is not taken for the cache's
+    with pytest.raises(EOFError):
+        fresh_kernel()(x)
+    assert x[0] == -2
+
+    for path in (code, index):  # a folder in a file's place cannot be replaced
+        path.unlink()
+        path.mkdir()
+        assert compiles(fresh_kernel())
+
+
+def test_a_kernel_works_where_no_cache_can_be_written(fresh_kernel, tmp_path, monkeypatch):
+    blocker = tmp_path / "__pycache__"
+    shutil.rmtree(blocker, ignore_errors=True)
+    blocker.touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(blocker))
+    assert (compiles(fresh_kernel()), compiles(fresh_kernel())) == (True, True)

@@ -17,6 +17,7 @@ from qmcpy.util import ParameterError, ParameterWarning
 from scipy import stats
 
 import qmcpy_singular as qs
+from qmcpy_singular._input import _containers
 
 NAMES = list("abc")
 CORRELATION = np.array([[1, 0.4, -0.2], [0.4, 1, 0.1], [-0.2, 0.1, 1]])
@@ -176,6 +177,22 @@ def test_rows_that_come_one_by_one_keep_their_labels():
         basket(**SERIES | {"dividend_yield": shared}, t_final=4),
         basket(**SERIES | {"dividend_yield": [RATES]}, t_final=4),
     )
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        pd.Series,
+        as_named_tuple,
+        VECTORS["DataArray"],
+        VECTORS["polars row"],
+        lambda x: [pd.Series(x)],
+    ],
+)
+def test_new_numbers_can_be_put_under_the_same_labels(wrap):
+    old = wrap({"b": 1.0, "a": 2.0})
+    new = _containers.read(_containers.like(old, np.asarray(old) + 1))
+    assert (new.axes[-1], np.ravel(new).tolist()) == (["b", "a"], [2, 3])
 
 
 def test_a_range_of_years_is_no_range_of_rows():
