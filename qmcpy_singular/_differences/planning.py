@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import ParameterError
 
+from .. import _smoothing
 from .._input._checks import Flags, Floats
 from .._problem._quotient import Entry
 from .._problem._traits import Findings
-from .._smoothing import planning
 from .._smoothing.form import Form
 from .._smoothing.space.budget import Budget, Exhausted
 from .bench import Bench
@@ -61,18 +61,18 @@ class Plan(NamedTuple):
     differences: Differences
     steps: dict[int, Step]
     findings: Findings  # of the estimates and then of the audits
-    base: planning.Plan
+    base: _smoothing.Plan
     values: dict[str, int]
 
 
 def make_plan(family: Family, entries: Sequence[Entry], pilot_size: int | None) -> Plan:
-    with planning.piloting(pilot_size) as budget:
+    with _smoothing.piloting(pilot_size, allowances=8) as budget:
         try:
             return _plan(family, entries, budget)
         except Exhausted:
             raise ParameterError(
                 f"pilot_size must be large enough to find a step for each parameter, but "
-                f"{pilot_size:,} values were not. Raise it, or leave it out."
+                f"{budget.spent:,} values were not. Raise it, or leave it out."
             ) from None
 
 
@@ -104,7 +104,7 @@ def _trial_size(entries: Sequence[Entry], budget: Budget, cost: float, d: int) -
     room = (budget.limit - budget.spent) / (cost * trials)
     wanted = max(min(_TRIAL_COORDINATES / d, _TRIAL_COST / cost), _USUAL_LEAST_TRIAL)
     size = int(np.clip(min(room, wanted), _LEAST_TRIAL, _MOST_TRIAL))
-    return size, mixed / trials if budget.limit < np.inf else 0.0
+    return size, mixed / trials if budget.size else 0.0
 
 
 def _choose_steps(bench: Bench, entries: Sequence[Entry]) -> dict[int, Choice]:

@@ -12,8 +12,8 @@ import numpy as np
 from qmcpy.util import ParameterError
 
 from .._input._checks import Flags, Floats
+from .._smoothing import BEST_RATE, Judged, forecast
 from .._smoothing.space.budget import Exhausted
-from .._smoothing.trial import BEST_RATE, judge
 from .bench import Bench
 from .family import OutOfRange
 from .stencils import Step, weights
@@ -85,7 +85,9 @@ def _rung(bench: Bench, number: int, step: Step) -> Rung:
     error = _STANDARD_ERRORS * error + 2**4 * doubt
     proven = (np.abs(size) - error).clip(min=0)
     audit, audit_noise = _mean_and_error(audits)
-    sampling = judge(estimates.reshape(-1, values.shape[-1]), bench.calls, BEST_RATE).error
+    sampling = forecast(
+        Judged(estimates.reshape(-1, values.shape[-1]), BEST_RATE, False), 2**20 / (3 + bench.calls)
+    ).half_width
     return Rung(
         step,
         *_mean_and_error(estimates),

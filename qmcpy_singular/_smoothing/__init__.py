@@ -1,1 +1,58 @@
-"""`Smoothed`: exact changes of variables and splits, and the pilot that chooses among them."""
+"""The planner behind `Smoothed` and `Derivatives`.
+
+A *form* is a function on the unit cube with the same integral as the user's integrand: the
+integrand itself, or an exact change of variables or split of it. Planning picks the form that the
+stopping criterion will integrate soonest, in a *pilot run* on points of its own:
+
+1. `facts` surveys the integrand: its surfaces, its growth, and whether its set is rare.
+2. Each of the `steps` proposes forms. None of them chooses.
+3. `trial` samples each form on a small net, and `cost` forecasts the work that it would need.
+4. `planner` ranks the trials, confirms the leaders on fresh points, and has `smoothness` look for
+   any jump that is left in the winner. `plan` writes down what the criterion may assume of it.
+
+Other packages use only the names that are exported here.
+"""
+
+from .cost import BEST_RATE, Judged, forecast
+from .facts import Facts, gather
+from .form import IMPORTANCE, PREINTEGRATION, STEPS, Form, Plain
+from .pilot import Pilot, piloting
+from .plan import Plan
+from .planner import as_given, compete, decide, make_plan
+from .space.budget import Budget, Exhausted
+from .space.coordinates import Space
+from .space.margins import Sources, check_surfaces, sources_of
+from .surfaces.moving import MovedSpace
+from .surfaces.planes import Planes
+from .trial import Sampled, Trial, integral
+
+__all__ = [
+    "BEST_RATE",
+    "IMPORTANCE",
+    "PREINTEGRATION",
+    "STEPS",
+    "Budget",
+    "Exhausted",
+    "Facts",
+    "Form",
+    "Judged",
+    "MovedSpace",
+    "Pilot",
+    "Plain",
+    "Plan",
+    "Planes",
+    "Sampled",
+    "Sources",
+    "Space",
+    "Trial",
+    "as_given",
+    "check_surfaces",
+    "compete",
+    "decide",
+    "forecast",
+    "gather",
+    "integral",
+    "make_plan",
+    "piloting",
+    "sources_of",
+]

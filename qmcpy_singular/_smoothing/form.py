@@ -12,15 +12,14 @@ from .pilot import Pilot
 from .space.coordinates import Space
 from .surfaces.moving import MovedSpace
 
-DAMPING, PREINTEGRATION, IMPORTANCE = STEPS = ("DAMPING", "PREINTEGRATION", "IMPORTANCE")
+STEPS = ("ROTATION", "DAMPING", "PREINTEGRATION", "IMPORTANCE")
+ROTATION, DAMPING, PREINTEGRATION, IMPORTANCE = STEPS
 _BATCH_BLOCKS = 4  # of the usual size, which a form's own tables may fill
 ROUNDING = 1e-11  # relative: what a formula of ordinary length loses
 
 
 class Form(abc.ABC):
     """Planning knows a step's result by these members alone. The defaults suit the plain form."""
-
-    complete = True  # it leaves uncut no jump that the search for surfaces has found
 
     @abc.abstractmethod
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
@@ -41,13 +40,17 @@ class Form(abc.ABC):
         return PREINTEGRATION in self.notes
 
     @property
+    def complete(self) -> bool:
+        """Whether its cuts, if it has any, remove every jump that is known."""
+        return True
+
+    @property
     def only_averages(self) -> bool:
         """Whether its values are sums of the integrand's with bounded weights, off any pole."""
         return False
 
-    @property
-    def overhead(self) -> float:
-        """What a point costs beyond the values that it takes, in such values."""
+    def overhead(self, values: float) -> float:
+        """The form's own work for a point that takes so many values, in the units of `cost`."""
         return 0.0
 
     @property

@@ -1,9 +1,13 @@
 """Rotations that take the first axes to given directions, at a cost linear in d."""
 
+import functools
+
 import numpy as np
 
 from .. import _kernels
 from .._input._checks import Floats
+
+_PRODUCTS_A_COORDINATE = 100  # BLAS multiplies and adds so often while one coordinate is made
 
 
 class Frame:
@@ -26,7 +30,16 @@ class Frame:
             mirror *= np.sqrt(2 / max(float(mirror @ mirror), 1e-300))
             self._w[:, j], self._y[:, j] = mirror - self._w @ (self._y.T @ mirror), mirror
         self.axes = np.eye(d, k) - self._w @ self._y[:k].T
+        self._is_dense = d <= 3 * k  # one product with Q is then faster than two thin ones
+        self.work = d * min(d, 3 * k) / _PRODUCTS_A_COORDINATE  # for a point, as in `cost`
+
+    @functools.cached_property
+    def _transposed(self) -> Floats:
+        return np.eye(len(self._w)) - self._y @ self._w.T
 
     def __call__(self, x: Floats) -> Floats:
         """Q x for each row x."""
-        return x - _kernels.matmul(self._w, _kernels.matmul(self._y.T, x.T)).T
+        if self._is_dense:
+            return _kernels.rows_times(x, self._transposed)
+        change = _kernels.rows_times(_kernels.rows_times(x, self._y), self._w.T)
+        return np.subtract(x, change, out=change)

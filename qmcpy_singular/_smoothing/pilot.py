@@ -1,54 +1,80 @@
-"""The pilot's means: its random numbers, its budget, and trials of a form on a small net."""
+"""The pilot run: the calls that planning makes, on random numbers apart from the sampler's."""
 
+import contextlib
 import copy
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels, _qmcpy
-from .._input._checks import Floats
+from .._input._checks import Flags, Floats
+from .._problem import _meter
+from .._problem._progress import Progress
 from ..discrete_distribution import OwenSobol
 from .space.budget import Budget
 from .space.coordinates import Space
 from .space.margins import Sources
 
 _SPAWN_KEY = 0x50494C4F54  # far beyond any that `spawn` hands out
-_SURVEY = 2**10
+_SURVEY = 2**10  # points: enough to hit a set of probability 1% ten times
 _LAVISH = 4  # a `pilot_size` must be this many times the usual cost before more is spent
 
 
+class Survey(NamedTuple):
+    """The integrand as it is given, on a small net."""
+
+    u: Floats
+    values: Floats
+    levels: Floats  # at least 0 exactly in the set: h, or without one 1 where the value is not 0
+
+    @property
+    def graded(self) -> bool:
+        """Whether the levels say how far the set is, and not just which side a point is on."""
+        return len(np.unique(self.levels)) > 2
+
+    @property
+    def inside(self) -> Flags:
+        return self.levels >= 0
+
+
 class Pilot:
-    def __init__(self, sources: Sources, size: int | None, budget: Budget) -> None:
+    """The integrand, a budget, and points that are seeded from the sampler but apart from its."""
+
+    def __init__(self, sources: Sources, budget: Budget) -> None:
         view = sources.view
-        self.view, self.d, self.size, self.budget = view, view.d, size, budget
-        self.space = Space(sources, self.budget)
+        self.view, self.d, self.budget = view, view.d, budget
+        self.space = Space(sources, budget)
         self.cube, self.normals = self.space.cube, self.space.normals
         seed = _qmcpy.seed_of(view.sampler)
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _SPAWN_KEY))
-        self.random = np.random.default_rng(own)
-        self._net = OwenSobol(self.d, seed=int(self.random.integers(2**62)))
-        self._drawn = 0
+        self._start(np.random.default_rng(own))
         self._usual_cost = 1.0
 
-    def aside(self) -> "Pilot":
-        """A twin with random numbers of its own, for a search that is to leave no other trace."""
+    def _start(self, random: np.random.Generator) -> None:
+        self.random, self._drawn = random, 0
+        self._net = OwenSobol(self.d, seed=int(random.integers(2**62)))
+
+    def aside(self, usual_cost: float | None = None) -> "Pilot":
+        """A twin with random numbers of its own, for one search.
+
+        `usual_cost` is the number of values that the search takes when nothing holds it back.
+        The twin's `afford` then shrinks each part of it to fit a smaller `pilot_size`.
+        """
         twin = copy.copy(self)
-        twin.random = self.random.spawn(1)[0]
-        twin._net = OwenSobol(self.d, seed=int(twin.random.integers(2**62)))
+        twin._start(self.random.spawn(1)[0])
+        if usual_cost:
+            twin._usual_cost = usual_cost + self.budget.spent
         return twin
 
-    def plan_for(self, usual_cost: float) -> None:
-        """Set how many values the work ahead takes when nothing holds it back."""
-        self._usual_cost = usual_cost + self.budget.spent
-
     def afford(self, usual: int, least: int, most: float = 1) -> int:
-        """`usual`, cut to fit a tight budget, or up to `most` times that under a lavish one."""
-        if self.size is None:
+        """`usual`, cut to fit a tight `pilot_size`, or up to `most` times it under a lavish one."""
+        if self.budget.size is None:
             return usual
-        effort = self.size / self._usual_cost
-        return max(
-            least, int(usual * (effort if effort < 1 else min(max(1, effort / _LAVISH), most)))
-        )
+        effort = self.budget.size / self._usual_cost
+        if effort > 1:
+            effort = min(max(1, effort / _LAVISH), most)
+        return max(least, int(usual * effort))
 
     def points(self, n: int) -> Floats:
         """A fresh scrambled net of `n` points, rounded down to a power of two."""
@@ -60,22 +86,22 @@ class Pilot:
     def normal_points(self, n: int) -> Floats:
         return _kernels.ndtri(self.points(n))
 
-    def survey(self) -> "Survey":
-        u = self.points(min(_SURVEY, max(8, (self.size or 8 * _SURVEY) // 8)))
+    def survey(self) -> Survey:
+        """It takes an eighth of a small `pilot_size`."""
+        u = self.points(min(_SURVEY, max(8, (self.budget.size or 8 * _SURVEY) // 8)))
         return Survey(u, *self.cube.values(u))
 
 
-class Survey(NamedTuple):
-    """The integrand as it is given, on a small net."""
-
-    u: Floats
-    values: Floats
-    levels: Floats
-
-    @property
-    def graded(self) -> bool:
-        return len(np.unique(self.levels)) > 2
-
-    @property
-    def inside(self) -> Any:
-        return self.levels >= 0
+@contextlib.contextmanager
+def piloting(
+    pilot_size: int | None, progress: bool | None = False, allowances: float = 1
+) -> Iterator[Budget]:
+    """Count the values that a block of planning takes, show them, and hold them to a budget."""
+    budget, bar = Budget(pilot_size, allowances), Progress(progress, "pilot run", "values")
+    budget.report = bar.show
+    # The pilot goes to extremes, where overflow is to be expected.
+    with bar, _meter.metered(budget.counts), np.errstate(all="ignore"):
+        try:
+            yield budget
+        finally:
+            budget.lift()

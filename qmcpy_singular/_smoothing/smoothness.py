@@ -8,10 +8,13 @@ from .. import _kernels
 from .._input._checks import Floats
 from .._problem import _meter
 from .._problem._probes import close_in
-from .contest import Contest
+from .._problem._traits import Boundary
+from .cost import light_tailed
+from .facts import Facts
+from .form import IMPORTANCE, Form
 from .pilot import Pilot
 from .surfaces.probe import Probe
-from .trial import Trial
+from .trial import Sampled
 
 _CHORDS, _CUT_CHORDS = 512, 32  # a form with cuts costs some 20 times as much a point
 _WIDE, _WIDE_CHORDS = 2.5, 128  # these are stretched in the normals, to cross rarer jumps
@@ -19,42 +22,38 @@ _CHORD_POINTS = 32
 _SUSPECTS = 48  # the oddest steps, which are closed in on
 _ROUNDS = 4  # a smooth function changes 4^4 times less after them, and a square root 16 times
 _NOISE = 1e-9  # relative to the values' size
-_HEAVY_RATIO = 6  # of the greatest deviation to the one that a 64th of the values exceed
+_HIDDEN = 4  # values at the boundary this many times a trial's greatest are mass that it missed
 
 
-def certify(contest: Contest) -> bool:
-    """Probe the best form's boundary, and say whether no jump or spike could be found in it."""
-    contest.probed(contest.best)
-    pilot, best = contest.pilot, contest.best
-    if contest.pilot.space.sources.opaque or not best.form.complete:
-        return False
-    if (contest.has_jump and not best.form.cuts) or best.trial.missed_jumps:
-        return False
-    if not (best.form.notes or np.ptp(best.trial.values, axis=1).all()):
-        # Every pilot value was equal. The integrand may still differ on a rare set.
-        return False
-    if best.hides_something or not _light_tailed(best.trial):
-        return False
-    if not best.form.cuts:
-        return not _jumps(pilot, best.form, _CHORDS)
-    form = best.form.sharpened()
+def certified(facts: Facts, sampled: Sampled) -> Form | None:
+    """The form with its cuts made exact, if no jump or spike can be found in it, and else None."""
+    pilot, form, mass = facts.pilot, sampled.form, sampled.proposal.mass
+    if IMPORTANCE in form.notes or (facts.rare and not (mass or form.cuts)):
+        return None
+    boundary = facts.boundary(form)
+    if pilot.space.sources.opaque or sampled.leaves_jump:
+        return None
+    if not (form.cuts or np.ptp(sampled.values, axis=1).all()):
+        return None  # all its values were equal, but it may still differ on a rare set
+    if (hides_mass(boundary, sampled) and not mass) or not light_tailed(sampled.values).all():
+        return None
+    if not form.cuts:  # such a form is smooth exactly if the integrand is
+        return None if _jumps(pilot, facts.plain, _CHORDS) else form
+    form = form.sharpened()
     with _meter.metered() as meter:
-        rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(contest)
-    if rough or _meter.MISSED_JUMPS in meter:
-        return False
-    contest.best = best._replace(form=form)
-    return True
+        rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(facts)
+    return None if rough or _meter.MISSED_JUMPS in meter else form
 
 
-def _light_tailed(trial: Trial) -> bool:
-    deviations = np.sort(np.abs(trial.values - trial.values.mean(axis=1, keepdims=True)), axis=1)
-    usual = deviations[:, -1 - deviations.shape[1] // 64]
-    return bool((deviations[:, -1] <= _HEAVY_RATIO * usual + trial.mean_size).all())
+def hides_mass(boundary: Boundary, sampled: Sampled) -> bool:
+    """Whether walks to the boundary met values that neither the trial nor a growth explains."""
+    seen = np.abs(sampled.values).max(axis=1)
+    return not boundary.growth.any() and bool((boundary.steps.max(axis=1) > _HIDDEN * seen).any())
 
 
-def _factor_jumps(contest: Contest) -> bool:
+def _factor_jumps(facts: Facts) -> bool:
     """Whether the integrand as given jumps anywhere but at its surfaces, or its set's boundary."""
-    pilot, surfaces = contest.pilot, contest.surfaces
+    pilot, surfaces = facts.pilot, facts.surfaces
     if surfaces and not surfaces.only_level:
         probe = Probe(pilot.space, pilot.random)
 

@@ -1,38 +1,64 @@
-"""Trials of a form on a small net."""
+"""Trials: how a proposed form does on a small net, and how the trials rank."""
 
-import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
-from .._input._checks import Floats
+from .._input._checks import Flags, Floats
 from .._problem import _meter
-from .form import Form
-from .pilot import Pilot
+from .cost import BEST_RATE, Forecast, Judged, cost, forecast, point_work, rate_under
+from .facts import SINGULAR, Facts
+from .form import IMPORTANCE, Form
 
-WORK = 2**16  # forms are compared by their error after this much work in one replication
-_USUAL_COST = 24  # of a point on a line
-_LEAST_TRIAL = 2**7
-_POINT_COST = 3  # of making and summing a point, in values of h
-_LINE_COST = 1.5  # of a value of h on a line, with the root finding around it
-BEST_RATE = 1.5  # of a scrambled net, on a smooth function
-_FITTED_LEVELS = 7  # a trial's rate is fitted over so many doublings of the block length
-# The criterion's allowance for an unseen set is log(2 / alpha) scale / (16 n), and its interval
-# is t spread / 4. At alpha = 0.01 the two are equal for a spread of this many times scale / n.
-_UNSEEN_SPREAD = 0.45
-_HEAVY_TAIL = 0.3  # a growth beyond this holds the rate back, and the criterion will see it too
-_TAIL_SHARE, _LEAST_TAIL = 64, 16  # a tail is judged on one value in so many, and so many at least
+# Forms are compared after the work of so many plain samples, which takes a few tenths of a second.
+# Rare events are mostly asked for to 1% only, which takes fewer.
+_REFERENCE_SAMPLES, _RARE_REFERENCE_SAMPLES = 2**18, 2**16
+# A trial has so many points, or fewer if they would take more than a share of the reference work.
+_LONGEST, _SHORTEST, _WORK_SHARE = 2**11, 2**7, 1 / 32
+# A jump crosses n^(1 - 1/d) of a net's cells, which gives the rate 1/2 + 1/(2d). Trials on
+# tests/problems.py run a little above that, and nothing above the rate for d = 2 is believed.
+_JUMP_RATE_BONUS, _FASTEST_JUMP_RATE = 0.03, 0.75
+_AGREEMENT = 0.3  # relative: a form whose mean is further from the known one has missed mass
+_STEP_HANDICAP = 1.5  # on the cost, for each step, so that in doubt the simpler form wins
+BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
+FAR_SHARE = 1e-4  # of a rare set's mass: less is left beyond reach, and added to the bounds
 
 
-class Trial(NamedTuple):
-    """How a form did on a small net."""
+class Mass(NamedTuple):
+    """What a search has learned of where an integrand's mass lies. Arrays are by output."""
 
+    mean_size: Floats  # the integral of its absolute value
+    typical: Floats  # the size of the integrand where its mass is
+    greatest: Floats  # the size of the form's values, at any point that the search saw
+    scale: Floats  # the size of the values that a branch which is still missing could bring
+    bounded: bool  # the integrand hardly varies on its set, as for a probability
+    confirmed: bool  # fresh wide points showed no branch that the form lacks
+
+
+class Proposal(NamedTuple):
+    """A form, and what the step that made it knows about it."""
+
+    form: Form
+    growth: float = 0.0  # the exponent of any singularity that it still has
+    unreachable: Floats | float = 0.0  # a bound on the mass that it leaves out
+    mass: Mass | None = None
+
+
+class Sampled(NamedTuple):
+    """A proposal's own values on a small net."""
+
+    proposal: Proposal
+    v: Floats  # (n, d)
     values: Floats  # (outputs, n)
-    error: Floats  # by output, forecast for `WORK`
-    cost: float  # of a point
-    missed_jumps: bool
-    rate: float = 0.0  # at which the error falls, for the slowest output
+    work: float  # of one point
+    leaves_jump: bool  # it is known to jump, or one of its cuts was seen to miss
+    fastest: float  # the rate that may be believed of it
+
+    @property
+    def form(self) -> Form:
+        return self.proposal.form
 
     @property
     def mean_size(self) -> Floats:
@@ -41,72 +67,109 @@ class Trial(NamedTuple):
     @property
     def concentration(self) -> float:
         """The worst output's effective share of the points: a set's volume, if f is 0 or 1."""
-        sizes = np.abs(self.values) / np.abs(self.values).max(axis=1, keepdims=True).clip(
-            min=1e-300
-        )
-        sizes = sizes[sizes.any(axis=1)]  # an output that is always 0 has no say
+        sizes = np.abs(self.values[self.values.any(axis=1)])  # one that is always 0 has no say
+        sizes = sizes / sizes.max(axis=1, keepdims=True)
         shares = sizes.mean(axis=1) ** 2 / (sizes**2).mean(axis=1)
         return float(shares.min()) if len(shares) else 0.0
 
 
-def run_trial(
-    pilot: Pilot, form: Form, n: int, fastest: float = BEST_RATE, cost: float = 0
-) -> Trial:
-    """`fastest` caps the rate that is believed, for a form known to keep a jump or a spike.
+# A goal turns a form into the values that are judged: its own, or for `Derivatives` differences.
+Goal = Callable[[Sampled], Judged]
 
-    A form whose points are expected to `cost` much gets fewer than `n`.
-    """
-    n = max(_LEAST_TRIAL, int(n * _USUAL_COST / max(cost, _USUAL_COST)))
-    v = pilot.points(pilot.afford(n, 32))
+
+def integral(sampled: Sampled) -> Judged:
+    """The goal of `Smoothed`."""
+    mass, rough = sampled.proposal.mass, sampled.leaves_jump or IMPORTANCE in sampled.form.notes
+    return Judged(sampled.values, sampled.fastest, rough, mass.scale if mass else 0.0)
+
+
+class Trial(NamedTuple):
+    sampled: Sampled
+    sizes: Floats  # the mean size of each row that was judged
+    forecast: Forecast
+    confirming: bool  # it is a second, longer trial of a leading form
+
+    @property
+    def proposal(self) -> Proposal:
+        return self.sampled.proposal
+
+    @property
+    def form(self) -> Form:
+        return self.sampled.form
+
+    def values_needed(self, rel_tol: float) -> float:
+        """About how many values of the user's function the slowest row would take to that."""
+        half_width, rate, samples = self.forecast
+        if not self.sizes.any():
+            return np.inf
+        excess = half_width[self.sizes > 0] / (rel_tol * self.sizes[self.sizes > 0])
+        plain_points = samples * self.sampled.work / point_work(self.sampled.v.shape[1])
+        return float(plain_points * (excess ** (1 / rate[self.sizes > 0])).max())
+
+
+def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> Trial:
+    """Sample the form on a fresh net, `longer` times the usual length, and forecast its error."""
+    reference = _RARE_REFERENCE_SAMPLES if facts.rare else _REFERENCE_SAMPLES
+    reference_work = reference * point_work(facts.pilot.d)
+    sampled = _sample(facts, proposal, _WORK_SHARE * reference_work, longer)
+    judged = goal(sampled)
+    result = forecast(judged, reference_work / sampled.work / judged.evaluations)
+    return Trial(sampled, np.nan_to_num(np.abs(judged.values).mean(axis=1)), result, longer > 1)
+
+
+def _sample(facts: Facts, proposal: Proposal, allowed_work: float, longer: int) -> Sampled:
+    """The first few points show what a point costs, and so how many the trial can have."""
+    pilot, form = facts.pilot, proposal.form
+    v = pilot.points(pilot.afford(_LONGEST * longer, 32))
+    first, calls = min(len(v), pilot.afford(_SHORTEST, 32)), pilot.budget.calls
+    first = 1 << (first.bit_length() - 1)
     with _meter.metered() as meter:
-        values = _kernels.blockwise(lambda rows: form(rows, None), v, (pilot.view.outputs,))
-    calls = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / len(v)
-    return judge(values, calls, fastest, _meter.MISSED_JUMPS in meter, form.overhead)
+        values = form(v[:first])
+        each = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / first
+        work = point_work(pilot.d, each, pilot.budget.calls - calls, form.overhead(each))
+        affordable = pilot.afford(int(longer * allowed_work / work), 1)
+        v = v[: max(first, 1 << (affordable.bit_length() - 1))]
+        if len(v) > first:
+            values = np.hstack([values, _kernels.blockwise(form, v[first:], values.shape[:1])])
+    leaves_jump = facts.leaves_jump(form) or _meter.MISSED_JUMPS in meter
+    fastest = float(rate_under(proposal.growth)) if proposal.growth > SINGULAR else BEST_RATE
+    if facts.leaves_jump(form):
+        fastest = min(fastest, _FASTEST_JUMP_RATE, 0.5 + _JUMP_RATE_BONUS + 0.5 / pilot.d)
+    if IMPORTANCE in form.notes:  # its values jump wherever the mixture's component changes
+        fastest = min(fastest, 1)
+    return Sampled(proposal, v, values, work, leaves_jump, fastest)
 
 
-def allowance(scale: Floats, cost: float, work: float) -> Floats:
-    """The error in one replication that widens the bounds as much as an unseen set of `scale`."""
-    return _UNSEEN_SPREAD * scale * cost / work
-
-
-def judge(
-    values: Floats, calls: float, fastest: float, missed_jumps: bool = False, overhead: float = 0
-) -> Trial:
-    """Fit a power law to the spread of the blocks' means, and carry it forward to equal work."""
-    cost = _POINT_COST + overhead + calls * (_LINE_COST if calls > 2.5 else 1)
-    top = values.shape[1].bit_length() - 1
-    levels = np.arange(max(0, top - _FITTED_LEVELS), max(2, top - 1))
-    unit = np.abs(values).max(axis=1).clip(min=1e-300)
-    blocks = ((values / unit[:, None]).reshape(len(values), -1, 2**k).mean(axis=2) for k in levels)
-    logs = np.log2(np.array([means.std(axis=1, ddof=1) for means in blocks]).clip(min=1e-15))
-    weights = 2.0 ** (-levels / 2)  # longer blocks are fewer, but nearer to the lengths that matter
-    weights /= weights.sum()
-    middle = weights @ levels
-    x = levels - middle
-    tails = _tail_growth(values)
-    caps = np.minimum(fastest, np.where(tails > _HEAVY_TAIL, (1 - tails).clip(min=0.2), BEST_RATE))
-    rates = (-(weights * x) @ logs / (weights @ x**2)).clip(np.minimum(0.5, caps), caps)
-    if values.shape[1] < _LEAST_TRIAL:  # too short to show a rate
-        rates = np.full_like(rates, min(fastest, 1))
-    error = unit * 2 ** (weights @ logs - rates * (math.log2(WORK / cost) - middle))
-    # With a jump or a spike the criterion will allow for an unseen set, however well the net did.
-    error = np.maximum(error, (caps < 1) * allowance(unit, cost, WORK))
-    return Trial(
-        values,
-        np.where(np.isfinite(values).all(axis=1), error, np.inf),
-        cost,
-        missed_jumps,
-        float(rates.min()),
+def costs(trials: Sequence[Trial], rows: Flags | None = None) -> Floats:
+    """Each trial's cost, for all rows or for some. The rows' sizes are the greatest seen."""
+    sizes = np.max([trial.sizes for trial in trials], axis=0)
+    if rows is not None:
+        sizes = sizes * rows
+    masses = [trial.proposal.mass for trial in trials if trial.proposal.mass]
+    found = np.array([cost(trial.forecast.half_width, sizes) for trial in trials])
+    return np.maximum(
+        found, [_cost_of_missing(trial, masses[-1]) for trial in trials] if masses else 0
     )
 
 
-def _tail_growth(values: Floats) -> Floats:
-    """By output, Hill's estimate less its standard error. A pole anywhere shows in it."""
-    k = max(_LEAST_TAIL, values.shape[1] // _TAIL_SHARE)
-    if values.shape[1] < _TAIL_SHARE * k // 2:
-        return np.zeros(len(values))
-    sizes = np.sort(np.abs(values - np.median(values, axis=1, keepdims=True)), axis=1)[:, -k - 1 :]
-    # What is nearly constant has no tail to speak of: those values are rounding, or a rare set.
-    usable = sizes[:, 0] > 1e-3 * np.abs(values).mean(axis=1)
-    logs = np.log(sizes.clip(min=1e-300))
-    return np.nan_to_num(usable * (logs[:, 1:] - logs[:, :1]).mean(axis=1) * (1 - k**-0.5))
+def _cost_of_missing(trial: Trial, mass: Mass) -> float:
+    """A form that has not seen the mass that a search found looks good only for that reason.
+
+    It is off by what it missed, and at best it would count hits as plain Monte Carlo does.
+    """
+    missed = np.abs(trial.sampled.mean_size - mass.mean_size)
+    if trial.proposal.mass or (missed <= _AGREEMENT * mass.mean_size).all():
+        return 0.0
+    by_counting = 3 * np.sqrt(mass.typical * mass.mean_size / trial.forecast.samples)
+    return cost(np.maximum(missed, by_counting), mass.mean_size)
+
+
+def ranked(facts: Facts, trials: Sequence[Trial], rows: Flags | None = None) -> list[Trial]:
+    """The best first. Steps that the user has named count before any cost."""
+    if not trials:
+        return []
+    named = [sum(step in facts.asked for step in trial.form.notes) for trial in trials]
+    handicaps = _STEP_HANDICAP ** np.array([len(trial.form.notes) for trial in trials])
+    # Where no trial has seen anything, all costs are infinite and the first, the plain one, wins.
+    order = np.lexsort((costs(trials, rows) * handicaps, np.negative(named)))
+    return [trials[k] for k in order]

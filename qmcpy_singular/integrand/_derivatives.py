@@ -128,7 +128,7 @@ class Derivatives(OwnIntegrand):
         base, growth = plan.base, inner.traits.growth
         if base.boundary:
             growth = base.boundary.growth.clip(max=0.95)
-        elif IMPORTANCE in dict(base.notes) or base.findings:
+        elif IMPORTANCE in base.steps or base.findings:
             growth = 0.0
         own = (
             [f" {name}" for name in inner.names(inner.combined_shape)]
@@ -147,7 +147,7 @@ class Derivatives(OwnIntegrand):
             effort=base.effort * len(plan.differences.forms),
             rounding=np.split(plan.findings.unreachable, 2)[0],
             first_length=2**6 if base.form.cuts or inner.traits.smooth else 2**8,
-            estimator=f"Derivatives {_VERSION}: {steps} {base.notes} {base.signature}",
+            estimator=f"Derivatives {_VERSION}: {steps} {base.description} {base.signature}",
             remedy="spread the work with executor=",
             planning=plan.values,
             labels=labels if labels != names else None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,17 +14,24 @@ from .. import _kernels
 from .._input import _checks
 from .._input._checks import Flags, Floats
 from .._problem._growth import regularity_of
+from .._problem._progress import check_progress
 from .._problem._traits import Traits
 from .._problem._view import View, Wrapper, view_of
-from .._smoothing.form import IMPORTANCE, PREINTEGRATION, STEPS, Plain
-from .._smoothing.planning import Plan, make_plan
-from .._smoothing.space.budget import Budget
-from .._smoothing.space.coordinates import Space
-from .._smoothing.space.margins import Sources, check_surfaces, sources_of
+from .._smoothing import (
+    IMPORTANCE,
+    PREINTEGRATION,
+    STEPS,
+    Budget,
+    Sources,
+    as_given,
+    check_surfaces,
+    make_plan,
+    sources_of,
+)
 from ..regularity import Regularity
 
 _LEAST_PILOT = 64
-_VERSION = 2  # raise it when the same plan would give other values
+_VERSION = 3  # raise it when the same plan would give other values
 
 
 class Smoothed(Wrapper):
@@ -78,6 +86,7 @@ class Smoothed(Wrapper):
     """
 
     _settled = Wrapper._settled | {"steps", "pilot_size", "surfaces"}
+    _not_kept = frozenset({"progress"})
 
     @_checks.spelling
     def __init__(
@@ -87,18 +96,25 @@ class Smoothed(Wrapper):
         steps: str | Iterable[str] = "AUTO",
         pilot_size: int | None = None,
         surfaces: str | Callable[[Floats], ArrayLike] | None = "AUTO",
+        progress: bool | None = None,
     ) -> None:
+        started = time.perf_counter()
         inner = view_of(integrand)
         self._asked = _check_steps(steps)
         self.pilot_size = check_pilot_size(pilot_size)
         self.surfaces = check_surfaces(surfaces)
+        self._progress = check_progress(progress)
         self.parameters = ["integrand"]
         super().__init__(inner)
         if inner.traits.smooth or inner.traits.findings:  # there is nothing left to remove
-            self._plan = Plan(Plain(Space(Sources(inner), Budget())), dict(inner.traits.planning))
+            self._plan = as_given(Sources(inner), Budget())._replace(
+                values=dict(inner.traits.planning)
+            )
         else:
-            self._plan = make_plan(sources_of(inner, self.surfaces), self._asked, self.pilot_size)
-        self.steps = tuple(step for step, _ in self._plan.notes)
+            sources = sources_of(inner, self.surfaces)
+            self._plan = make_plan(sources, self._asked, self.pilot_size, self._progress)
+        self.steps = self._plan.steps
+        self._seconds = time.perf_counter() - started + inner.traits.planning_seconds
 
     @property
     def regularity(self) -> Regularity:
@@ -133,8 +149,13 @@ class Smoothed(Wrapper):
         remedy = "spread the work with executor="
         if plan.caveat:
             remedy = f"try a larger pilot_size ({plan.caveat})"
-        if not (plan.notes or plan.findings):
-            return dataclasses.replace(inner, remedy=remedy, planning=plan.values)
+        if plan.advice:
+            remedy = f"mend this: {plan.advice}"
+        smooth = plan.findings is not None and np.all(plan.findings.smooth)
+        if not (self.steps or smooth):  # the criterion then treats it as it would the integrand
+            return dataclasses.replace(
+                inner, remedy=remedy, planning=plan.values, planning_seconds=self._seconds
+            )
         boundary = plan.boundary
         growth: Any = None
         if boundary:
@@ -142,7 +163,6 @@ class Smoothed(Wrapper):
             growth = boundary.growth
         elif IMPORTANCE in self.steps:
             growth = 0.0  # the wide component's weight falls faster than any integrable power rises
-        smooth = plan.findings is not None and np.all(plan.findings.smooth)
         return Traits(
             inner.names,
             growth,
@@ -153,10 +173,11 @@ class Smoothed(Wrapper):
             effort=plan.effort * inner.effort,
             first_length=2**6 if PREINTEGRATION in self.steps else 2**8,
             estimator=f"Smoothed {_VERSION}: {' '.join(self.steps)} {plan.signature}"
-            if plan.notes
+            if self.steps
             else inner.estimator,
             remedy=remedy,
             planning=plan.values,
+            planning_seconds=self._seconds,
             labels=inner.labels,
             aliases=inner.aliases,
             quotient=inner.quotient,
@@ -167,6 +188,7 @@ class Smoothed(Wrapper):
             "steps": self._asked or "AUTO",
             "pilot_size": self.pilot_size,
             "surfaces": self.surfaces,
+            "progress": self._progress,
         }
         return [Smoothed(child, **options) for child in self.integrand.spawn(levels)]
 
@@ -184,6 +206,7 @@ class Smoothed(Wrapper):
             else "unknown",
             "smooth": "no jump or spike was found to be left" if smooth else "not promised",
             "caveat": plan.caveat,
+            "advice": plan.advice,
         }
         return printout("Smoothed", rows)
 
@@ -202,11 +225,12 @@ def check_pilot_size(pilot_size: Any) -> int | None:
     return None if pilot_size is None else _checks.count("pilot_size", pilot_size, _LEAST_PILOT)
 
 
-def _check_steps(steps: Any) -> tuple[str, ...] | None:
+def _check_steps(steps: Any) -> tuple[str, ...]:
+    """The steps that are named, or none for "AUTO"."""
     listed = [steps] if isinstance(steps, str) or not np.iterable(steps) else list(steps)
     names = {_checks.choice("steps", step, ("AUTO", *STEPS)) for step in listed}
     if names == {"AUTO"}:
-        return None
+        return ()
     if not names or "AUTO" in names:
         _checks.refuse("steps", steps, "'AUTO', or one or more of " + ", ".join(map(repr, STEPS)))
     return tuple(step for step in STEPS if step in names)

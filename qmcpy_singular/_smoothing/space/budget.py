@@ -1,26 +1,36 @@
-"""The limit on the values that planning may take."""
+"""The limit on what the pilot run may spend, in values of the user's functions and in calls."""
 
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..._problem import _meter
 
+# Without a `pilot_size`, the pilot may take about as long as a million paths of plain Monte Carlo.
+# Calls are limited too, since a model that loops over its dates in Python takes as long for one
+# point as for some 500.
+USUAL_VALUES, USUAL_CALLS = 1_000_000, 2_500
 # The first call of a user's function is repeated on a few points, to check what kind it is.
 _CHECK_POINTS = 20
 
 
 class Exhausted(Exception):
-    """The next call would go beyond `pilot_size`. Planning then goes on with what it has."""
+    """The next call would go beyond the budget. `Budget.attempt` catches it."""
 
 
 class Budget:
     """`Space` asks it before each call of a user's function. `counts` must be an open meter."""
 
-    def __init__(self, limit: int | None = None) -> None:
-        self.limit: float = limit or math.inf
+    def __init__(self, size: int | None = None, allowances: float = math.inf) -> None:
+        """`size` is the user's `pilot_size`. Without one, it has so many usual allowances."""
+        self.size = size
+        self.limit: float = size or allowances * USUAL_VALUES
+        self.call_limit: float = math.inf if size else allowances * USUAL_CALLS
         self.counts: Counter[str] = Counter()
+        self.calls = 0
+        self.ran_out = False  # some part of the pilot was cut short
+        self.report: Callable[[int], None] | None = None  # is told what has been spent
 
     @property
     def values(self) -> dict[str, int]:
@@ -31,19 +41,41 @@ class Budget:
         return self.counts[_meter.G_VALUES] + self.counts[_meter.H_VALUES]
 
     def require(self, values: int) -> None:
+        """Allow one call on so many points, or raise `Exhausted`."""
         checks = 0 if self.counts[_meter.G_VALUES] else _CHECK_POINTS
-        if self.spent + values + checks > self.limit:
+        if self.spent + values + checks > self.limit or self.calls >= self.call_limit:
             raise Exhausted
+        self.calls += 1
+        if self.report:
+            self.report(self.spent)
+
+    def enlarge(self, factor: float) -> None:
+        """Multiply a default budget. A `pilot_size` stays as it is."""
+        if self.size is None:
+            self.limit *= factor
+            self.call_limit *= factor
 
     @contextlib.contextmanager
     def share(self, part: float) -> Iterator[None]:
         """Let a block of code take only a part of what is left."""
-        whole, self.limit = self.limit, self.spent + part * (self.limit - self.spent)
+        whole = self.limit, self.call_limit
+        self.limit = self.spent + part * (self.limit - self.spent)
+        self.call_limit = self.calls + part * (self.call_limit - self.calls)
         try:
             yield
         finally:
-            self.limit = whole
+            self.limit, self.call_limit = whole
+
+    @contextlib.contextmanager
+    def attempt(self, part: float = 1) -> Iterator[None]:
+        """Run a block on a part of what is left. If that runs out, go on after the block."""
+        try:
+            with self.share(part):
+                yield
+        except Exhausted:
+            self.ran_out = True
 
     def lift(self) -> None:
         """End the limit, since the form that won goes on being called."""
-        self.limit = math.inf
+        self.limit = self.call_limit = math.inf
+        self.report = None

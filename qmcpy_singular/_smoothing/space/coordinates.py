@@ -18,6 +18,9 @@ _FINE_DEVIATIONS = 4.5
 _WELL_WITHIN = 0.95 * NEAR_DEVIATIONS
 # A point of less weight than this has been drawn far more often than plain sampling would draw it.
 _FAR_WEIGHT = 1e-2
+ROOT_NOISE = 1e-9  # relative: what the tolerance of roots leaves in an integral along a line
+# Far out along a rotated normal some u is among the last floats below 1, and so is this coarse.
+_CUBE_NOISE = 1e-2
 
 
 class Field(Protocol):
@@ -106,6 +109,16 @@ class Normals(Cube):
     def __init__(self, sources: Sources, budget: Budget, reach: Reach) -> None:
         super().__init__(sources, budget, reach)
         self.gaussian = self.view.chart.gaussian if self.view.function else None
+
+    @property
+    def noise(self) -> float:
+        """The relative noise, next to a face, of a form that works in the normals."""
+        return ROOT_NOISE if self.gaussian else _CUBE_NOISE
+
+    @property
+    def detour(self) -> float:
+        """The work of going from the cube to the normals and back, which a Gaussian saves."""
+        return 0.0 if self.gaussian else float(self.view.d)
 
     def embed(self, z: Floats) -> Floats:
         return np.ascontiguousarray(self.gaussian.spread(z)) if self.gaussian else z

@@ -21,6 +21,7 @@ from .budget import Exhausted
 DEPTHS = 2.0 ** -np.array([200, 100, 53, 52, 50, 47, 44])
 NEAR = 2.0**-52
 NEAR_DEVIATIONS = 8.125  # ndtri(1 - NEAR)
+GROWS = "it grows so fast towards the boundary that the mass out there matters"
 
 
 class BeyondReach(ParameterError):
@@ -32,7 +33,8 @@ class Reach:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        self.why = ""  # it was extended
+        self.why = ""  # the reason for which it was extended, if it was
+        self.may_extend = True
         self.faces = _usable_depths(view, DEPTHS[DEPTHS >= NEAR])  # (d, 2)
         self.deviations = _deviations(view)  # of a Gaussian's coordinates, and else 1
         self._bounds = NEAR_DEVIATIONS * self.deviations
@@ -40,6 +42,11 @@ class Reach:
     def extend(self, why: str) -> None:
         """Go as far as the measure's points can be trusted."""
         self.why, self.faces = why, _usable_depths(self._view, DEPTHS)
+
+    def retreat(self) -> None:
+        """Go back to plain sampling's reach for good, since the integrand fails beyond it."""
+        self.why, self.faces = "", _usable_depths(self._view, DEPTHS[DEPTHS >= NEAR])
+        self.may_extend = False
 
     def inside(self, u: Floats) -> Floats:
         """Points of the cube, moved within reach."""

@@ -1,39 +1,26 @@
 """Drawing points nearer to the faces at which an integrand blows up, with the matching weight."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._input._checks import Flags, Floats
 from ..._problem._growth import NOT_INTEGRABLE
-from ..._problem._traits import Boundary
-from ..contest import (
-    EXACT_ENOUGH,
-    FAST_RATE,
-    LONG_TRIAL,
-    SHORT_TRIAL,
-    SINGULAR,
-    Candidate,
-    Contest,
-    rate_under,
-)
+from ..facts import SINGULAR, Facts
 from ..form import DAMPING, Form
 from ..pilot import Pilot
 from ..space.coordinates import weigh
 from ..space.reach import DEPTHS
 from ..surfaces.moving import MovedSpace
-from ..trial import BEST_RATE, run_trial
+from ..trial import Proposal, Trial
 
 _MULTIPLES = (0.7, 1.0, 1.35, 2.0)  # of the power 1 / (1 - A), which levels a pure power
 _MILD = 0.35  # the exponent that a logarithm or a root is damped as, having no power that levels it
 _ROUGH = -0.75  # an exponent above which a face's slope blows up, as for a square root
 _MOST_ROUGH_COORDINATES = 3  # each one that is damped adds variance through its weight
 _GAUSSIAN_SINGULAR = 2.5 * SINGULAR  # there every face is a little singular, and few of them matter
-_MOST_PREVIEWED_FACES = 8  # with more, the right powers matter too much for one guess to tell
-# A brief trial earns a long one if its error is within these factors of the best brief trial's,
-# and of the best form's. Brief trials are that uncertain.
-_BEHIND_RIVALS, _BEHIND_BEST = 10, 3
+_FAST_RATE = 0.9  # while many dimensions hold the rate below this, a steep slope costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +56,12 @@ class Damped(Form):
     def on(self, space: MovedSpace) -> Form:
         return replace(self, form=self.form.on(space))
 
+    def overhead(self, values: float) -> float:
+        return self.form.overhead(values) + np.count_nonzero(self.powers != 1)
+
     @property
-    def overhead(self) -> float:
-        return self.form.overhead
+    def complete(self) -> bool:
+        return self.form.complete
 
     @property
     def notes(self) -> Mapping[str, str]:
@@ -95,7 +85,7 @@ class Damped(Form):
         return replace(self, form=self.form.sharpened())
 
     def overlooks(self, pilot: Pilot) -> bool:
-        return not self.form.complete or self.form.overlooks(pilot)
+        return self.form.overlooks(pilot)
 
 
 def _face_limits(
@@ -120,47 +110,58 @@ def _face_limits(
     return reach, beyond
 
 
-def enter(contest: Contest, base: Candidate) -> None:
-    """Try several powers on `base` briefly, and the best two at length."""
-    pilot, exponents, cuts = contest.pilot, _exponents(contest, base), base.form.cuts
-    exact = contest.score(base.trial) < EXACT_ENOUGH and not contest.forced
-    singular, rough = _faces(contest, base, exponents)
-    if exact or exponents.max() >= NOT_INTEGRABLE or not rough.any():
+def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
+    """Several powers on the best other form, and then on the integrand as given."""
+    if not facts.allows(DAMPING):
         return
-    anchors = pilot.points(4 if cuts else 16)
-    reach, beyond = _face_limits(base.form, exponents, rough, pilot.space.reach.faces, anchors)
-    # A derivative in an exponent brings a logarithm, so levelling the power is not enough for it.
-    least = 2 * contest.wants_cuts
-    options = [_powers(exponents, singular, m) for m in _MULTIPLES[least:]]
-    if (rough != singular).any():
-        options += [_powers(exponents, rough, m) for m in _MULTIPLES[max(1, least) :]]
-    options = [powers for powers in options if (powers != 1).any()]
-
-    def tried(powers: Floats, n: int) -> Candidate:
-        form = Damped(base.form, powers, reach)
-        left = (1 - powers * (1 - exponents.clip(min=-1))).max()  # the growth that remains
-        fastest = min(rate_under(left), BEST_RATE if cuts else contest.fastest)
-        trial = run_trial(pilot, form, n, fastest, base.trial.cost)
-        return base._replace(form=form, trial=trial, unreachable=beyond, boundary=None)
-
-    short, long = (SHORT_TRIAL, LONG_TRIAL // 2) if cuts else (4 * SHORT_TRIAL, LONG_TRIAL)
-    scores = [contest.score(tried(powers, short).trial) for powers in options]
-    for k in np.argsort(scores, kind="stable")[:2]:
-        bar = min(_BEHIND_RIVALS * min(scores), _BEHIND_BEST * contest.score(contest.best.trial))
-        if contest.forced or scores[k] < bar:
-            contest.consider(tried(options[k], long), DAMPING)
+    plain = next(trial for trial in trials if trial.form is facts.plain)
+    best = next(trial for trial in trials if trial is not plain or len(trials) == 1)
+    base = best.proposal
+    if isinstance(base.form, Damped):  # a first guess, which is now refined
+        base = base._replace(form=base.form.form)
+    if base.form is not facts.plain and (facts.asked or not base.mass):
+        yield from _on(facts, base, best.forecast.rate.min())
+    # Where cuts have already made the error fall fast, damping alone cannot win.
+    is_settled = best is trials[0] and best.form.cuts and best.forecast.rate.min() > _FAST_RATE
+    if plain.sizes.any() and not (is_settled or trials[0].proposal.mass):
+        yield from _on(facts, plain.proposal, plain.forecast.rate.min())
 
 
-def preview(contest: Contest, form: Form, boundary: Boundary) -> Form | None:
-    """`form` under one guess at the powers, for another step to judge how it would do if damped."""
-    faces, multiple = boundary.exponents > SINGULAR, 1
+def _on(facts: Facts, base: Proposal, rate: float) -> Iterator[Proposal]:
+    """`rate` is that at which the error of `base` falls."""
+    pilot, exponents = facts.pilot, _exponents(facts, base.form)
+    singular = exponents > (_GAUSSIAN_SINGULAR if pilot.normals.gaussian else SINGULAR)
+    steep = (exponents > _ROUGH) & ~singular
+    steep[np.flatnonzero(steep.any(axis=1))[_MOST_ROUGH_COORDINATES:]] = False
+    if not (facts.asked or singular.any() or pilot.d <= 3 or rate > _FAST_RATE):
+        steep[:] = False
+    if exponents.max() >= NOT_INTEGRABLE or not (singular | steep).any():
+        return
+    options = [_powers(exponents, singular, multiple) for multiple in _MULTIPLES]
+    if steep.any():
+        options += [_powers(exponents, singular | steep, multiple) for multiple in _MULTIPLES[1:]]
+    yield from _damped(facts, base, exponents, [p for p in options if (p != 1).any()])
+
+
+def first_guess(facts: Facts, base: Proposal, exponents: Floats) -> Iterator[Proposal]:
+    """`base` under one guess at the powers, for a form that only pays once it is damped."""
+    faces, multiple = exponents > SINGULAR, 1.35
     if not faces.any():  # but there may be a logarithm
-        faces, multiple = boundary.exponents > -SINGULAR / 2, 2
-    applies = 0 < faces.sum() <= _MOST_PREVIEWED_FACES and boundary.growth.max() < NOT_INTEGRABLE
-    if not (DAMPING in contest.allowed and applies):
-        return None
-    reach = contest.pilot.space.reach.faces.clip(min=DEPTHS[-1])
-    return Damped(form, _powers(boundary.exponents, faces, multiple), reach)
+        faces, multiple = exponents > -SINGULAR / 2, 2
+    if facts.allows(DAMPING) and faces.any() and exponents.max() < NOT_INTEGRABLE:
+        yield from _damped(facts, base, exponents, [_powers(exponents, faces, multiple)])
+
+
+def _damped(
+    facts: Facts, base: Proposal, exponents: Floats, options: Sequence[Floats]
+) -> Iterator[Proposal]:
+    """`base` under each of the powers in `options`, all of which go equally near the faces."""
+    pilot, faces = facts.pilot, np.any([powers != 1 for powers in options], axis=0)
+    anchors = pilot.points(4 if base.form.cuts else 16)
+    reach, beyond = _face_limits(base.form, exponents, faces, pilot.space.reach.faces, anchors)
+    for powers in options:
+        growth_left = float((1 - powers * (1 - exponents.clip(min=-1))).max())
+        yield Proposal(Damped(base.form, powers, reach), growth_left, beyond, base.mass)
 
 
 def _powers(exponents: Floats, faces: Flags, multiple: float) -> Floats:
@@ -168,21 +169,10 @@ def _powers(exponents: Floats, faces: Flags, multiple: float) -> Floats:
     return np.where(faces, (multiple * levelling).clip(min=1).round(6), 1)
 
 
-def _exponents(contest: Contest, base: Candidate) -> Floats:
-    exponents, first = contest.probed(base).exponents, contest.plain.boundary
-    if not (first and base.form.cuts and base.form.keeps_faces):
+def _exponents(facts: Facts, form: Form) -> Floats:
+    exponents, given = facts.boundary(form).exponents, facts.known_boundary(facts.plain)
+    if not (given and form.keeps_faces):
         return exponents
-    # With its more numerous walks, the first probe may have met a singular part that this missed.
-    return np.where(
-        (exponents == -np.inf) & (first.exponents > SINGULAR), first.exponents, exponents
-    )
-
-
-def _faces(contest: Contest, base: Candidate, exponents: Floats) -> tuple[Flags, Flags]:
-    """The faces that blow up, and those together with a few whose slope does."""
-    singular = exponents > (_GAUSSIAN_SINGULAR if contest.pilot.normals.gaussian else SINGULAR)
-    rough = (exponents > _ROUGH) & ~singular
-    rough[np.flatnonzero(rough.any(axis=1))[_MOST_ROUGH_COORDINATES:]] = False
-    # While many dimensions hold the rate below 1, a slope that blows up costs nothing.
-    fast = contest.pilot.d <= 3 or base.trial.rate > FAST_RATE
-    return singular, singular | (rough & (contest.forced or singular.any() or fast))
+    # The integrand as given had more walks, which may have met a singular part that these missed.
+    missed = (exponents == -np.inf) & (given.exponents > SINGULAR)
+    return np.where(missed, given.exponents, exponents)

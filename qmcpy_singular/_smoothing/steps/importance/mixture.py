@@ -12,10 +12,10 @@ from ...form import IMPORTANCE, Form
 from ...frame import Frame
 from ...space.coordinates import Normals, weigh
 from ...surfaces.moving import MovedSpace
-from ..lines.families import Bundle, NormalLines, noise_in
+from ..lines.families import Bundle, NormalLines
 
 _OWN_BRANCH = 1.25  # deviations: about half the least distance between two branches
-_DENSITY_COST = 0.5  # of a component at a point, in values of h
+_DENSITY_WORK = 0.5  # of a component's density, for each coordinate, in the units of `cost`
 _SLOTS = 2**8  # shares are multiples of 1 / _SLOTS, so that components change at a net's own cuts
 
 
@@ -97,9 +97,9 @@ class Reweighted(Form):
     def notes(self) -> Mapping[str, str]:
         return {IMPORTANCE: f"{self.branches} branch{'es' * (self.branches > 1)}"}
 
-    @property
-    def overhead(self) -> float:
-        return _DENSITY_COST * len(self.mixture.components)
+    def overhead(self, values: float) -> float:
+        d = self.normals.view.d
+        return (d + 4) * (2 + _DENSITY_WORK * len(self.mixture.components)) + self.normals.detour
 
     @property
     def keeps_faces(self) -> bool:
@@ -141,8 +141,8 @@ class MixtureLines(NormalLines):
         self.field = self._field = field
         self._mixture = field.mixture
         self.own_branch = _OWN_BRANCH if field.branches > 1 else 2 * _OWN_BRANCH
-        self.overhead = field.overhead
-        self.notes, self.noise = field.notes, noise_in(field.normals)
+        self.overhead = field.overhead(1)
+        self.notes, self.noise = field.notes, field.normals.noise
         self._directions = np.array([c.frame.axes[:, 0] for c in field.mixture.components])
         self._offsets = np.array([c.frame.axes[:, 0] @ c.mean for c in field.mixture.components])
 

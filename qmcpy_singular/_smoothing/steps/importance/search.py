@@ -1,15 +1,13 @@
 """Finding a mixture for a rare integrand: search, fit, refit on its own points, and check."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...._input._checks import Floats
-from ...contest import BOUNDED, Mass
 from ...pilot import Pilot, Survey
-from ...space.budget import Exhausted
+from ...trial import BOUNDED, Mass
 from . import fitting
 from .fitting import Branch
 from .mixture import Mixture, weights_from
@@ -18,6 +16,7 @@ from .particles import WIDTHS, Particles, Search, join
 # The values that a search takes on the events of tests/rare_events.py, by which a smaller
 # `pilot_size` is shared out.
 _USUAL_COST, _COST_A_DIMENSION, _COSTLY_DIMENSIONS = 30_000, 2_500, 20
+_SEARCH_SHARE = 0.9  # of the budget; the rest is for the mixture's trial
 _CHECKS = 4  # rounds of fresh wide points, in which to find no uncovered branch
 # A weighted value beyond so many times the integral is on a branch without a component.
 _UNCOVERED = 150
@@ -50,7 +49,7 @@ class MixtureSearch:
     def __init__(self, pilot: Pilot, survey: Survey, known: Floats | None) -> None:
         """`known` are points that may be in the set, for when the search finds none."""
         self._known = known
-        pilot.plan_for(_USUAL_COST + _COST_A_DIMENSION * min(pilot.d, _COSTLY_DIMENSIONS))
+        pilot = pilot.aside(_USUAL_COST + _COST_A_DIMENSION * min(pilot.d, _COSTLY_DIMENSIONS))
         self._pilot, self._survey, self._search = pilot, survey, Search(pilot, survey)
         self._steps = pilot.afford(12 + min(pilot.d, 24), 10 + min(pilot.d, 24) // 2)
         self._branches: list[Branch] = []
@@ -58,7 +57,7 @@ class MixtureSearch:
 
     def run(self) -> Importance | None:
         """None if no point of the set was found. Out of budget, the plan so far, unconfirmed."""
-        with contextlib.suppress(Exhausted):
+        with self._pilot.budget.attempt(_SEARCH_SHARE):
             self._search_and_check()
         return self._best
 

@@ -12,14 +12,13 @@ from scipy import special
 from .... import _kernels
 from ...._input._checks import Floats
 from ...frame import Frame
-from ...space.coordinates import Cube, Field, Normals
+from ...space.coordinates import ROOT_NOISE, Cube, Field, Normals
 from ...surfaces.moving import MovedSpace
 
 END_MASS = 2.0**-42  # a scan leaves out this much at either end of a line
 # A point is kept this far from a cut that comes from a plane's formula, and so on its right side.
 CLEARANCE = 1e-7
 _LEAST = 1e-300
-_ROOT_NOISE = 1e-9  # relative: what the roots' tolerance leaves in a line's integral
 _UNEVEN = 0.0613  # any small number that is no simple fraction
 
 
@@ -44,10 +43,8 @@ class Lines(abc.ABC):
     notes: Mapping[str, str] = {}  # of the steps that the field itself takes
     ends: tuple[float, float] = (0.0, 1.0)
     keeps_faces = False  # whether a face of the new cube is the same face of the old
-    # The relative noise in a line's integral next to a face. Far out along a rotated normal, some
-    # u is among the last floats below 1, unless the measure is Gaussian and skips the cube.
-    noise = 1e-2
-    overhead = 0.0  # of the field, as in `Form`
+    noise = ROOT_NOISE  # in a line's integral next to a face, relative to its size
+    overhead = 0.0  # the work of making a line, in the units of `cost`
     own_axis: int | None = None  # the coordinate that gives the position on a line, if one does
     own_branch = np.inf  # with offsets: how near its origin a piece's mode must be to be its own
     heading: Any = None  # their common direction in the normals, if they have one
@@ -76,7 +73,6 @@ class Coordinate(Lines):
     """Lines along one axis of the cube."""
 
     keeps_faces = True
-    noise = _ROOT_NOISE
 
     def __init__(self, cube: Cube, axis: int) -> None:
         self.field, self._axis, self.name = cube, axis, f"along coordinate {axis}"
@@ -92,6 +88,7 @@ class CubeRays(Lines):
     """Rays from a centre to the boundary. The share x of the way has the law x^d."""
 
     name = "along rays"
+    noise = 1e-2  # a ray ends among the last floats before a face
 
     def __init__(self, cube: Cube, centre: Floats) -> None:
         self.field, self._centre = cube, centre
@@ -136,10 +133,6 @@ def _on_sphere(v: Floats) -> tuple[Floats, Floats]:
     return z / np.sqrt(squares)[:, None], special.gammainc(v.shape[1] / 2, squares / 2)
 
 
-def noise_in(normals: Normals) -> float:
-    return _ROOT_NOISE if normals.gaussian else Lines.noise
-
-
 class NormalLines(Lines):
     """Lines on which the position is a standard normal."""
 
@@ -178,13 +171,14 @@ class Direction(NormalLines):
     name = "along a direction in the normals"
     own_axis = 0
 
-    def __init__(self, normals: Normals, frame: Frame) -> None:
+    def __init__(self, normals: Normals, frame: Frame, notes: Mapping[str, str]) -> None:
         self.field, self._normals, self._frame = normals, normals, frame
+        self.notes, self.overhead = notes, frame.work + normals.detour
         self._direction = normals.embed(frame.axes.T[:1])
-        self.noise, self.heading = noise_in(normals), frame.axes[:, 0]
+        self.noise, self.heading = normals.noise, frame.axes[:, 0]
 
     def on(self, space: MovedSpace) -> Lines:
-        return Direction(space.normals, self._frame)
+        return Direction(space.normals, self._frame, self.notes)
 
     def bundle(self, v: Floats) -> Bundle:
         x = _kernels.ndtri(v)
@@ -201,7 +195,7 @@ class NormalRays(Lines):
 
     def __init__(self, normals: Normals) -> None:
         self.field, self._normals, self._shape = normals, normals, normals.view.d / 2
-        self.noise = noise_in(normals)
+        self.noise = normals.noise
 
     def on(self, space: MovedSpace) -> Lines:
         return NormalRays(space.normals)

@@ -23,7 +23,9 @@ from .families import CLEARANCE, END_MASS, Bundle, Lines
 
 _FINE_SCAN = 129  # points of the scan against which a form's own is checked
 _CHECKED_LINES = 128
-_PLANES_COST = 8  # of a line's cuts by formula, in values of g: the ratio of times on barriers
+# In the units of `cost`: the work of meeting one plane by formula, of placing a point in a piece,
+# and of finding roots, for each value that this takes.
+_PLANE_WORK, _PIECE_WORK, _ROOT_WORK = 2, 12, 6
 # Of a root's position. A boolean h pays one value for each bit, so it gets the last bits only once
 # they are known to be all that is left of the jump.
 COARSE, ROUGH, FINE, FINEST = 2.0**-9, 2.0**-20, 2.0**-34, 2.0**-42
@@ -39,7 +41,7 @@ class Preintegrated(Form):
     has_level: bool = True  # the first of them is that level
     planes: Planes | None = None  # these are cut too, by formula
     waves: Any = None  # of those planes
-    complete: bool = True
+    cuts_every_jump: bool = True
 
     @property
     def _scanned(self) -> int:
@@ -133,8 +135,13 @@ class Preintegrated(Form):
         return self.planes is not None
 
     @property
-    def overhead(self) -> float:
-        return self.lines.overhead + (_PLANES_COST if self.planes else 0.0)
+    def complete(self) -> bool:
+        return self.cuts_every_jump
+
+    def overhead(self, values: float) -> float:
+        planes = self.planes.size if self.planes else 0
+        each_value = _ROOT_WORK if self.scans else _PIECE_WORK
+        return self.lines.overhead + _PLANE_WORK * planes + each_value * values
 
     @property
     def keeps_faces(self) -> bool:

@@ -1,14 +1,18 @@
 """Proposing families of lines from a survey, and finding how finely each must be scanned."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
 from .... import _kernels
 from ...._input._checks import Floats
+from ...facts import SINGULAR, Facts
+from ...form import ROTATION
 from ...frame import Frame
 from ...pilot import Pilot, Survey
 from ...surfaces.search import Surfaces
+from .. import rotation
 from .cuts import ALONG
 from .families import Coordinate, CubeRays, Direction, EllipsoidRays, Lines, NormalRays
 from .form import FINEST, ROUGH, Preintegrated
@@ -23,20 +27,17 @@ _PARALLEL = 0.8  # the share of the gradients' squares along one axis, above whi
 _OBLIQUE = 0.3  # a flat boundary with less than this share on every coordinate is oblique to all
 
 
-def families(
-    pilot: Pilot, survey: Survey, singular: bool, surfaces: Surfaces | None
-) -> list[Lines]:
-    """The lines worth a trial, the likeliest first. `singular` says that g has a power's growth.
-
-    They are to cross the `surfaces`, or without those the boundary of the set.
-    """
+def families(facts: Facts, surfaces: Surfaces | None) -> list[Lines]:
+    """The lines worth a trial. They are to cross the `surfaces`, or else the set's boundary."""
+    pilot, survey = facts.pilot, facts.survey
     d, gaussian = pilot.d, pilot.normals.gaussian
+    # Planes that were found from values have no margin to scan, so only a formula can cut them.
+    by_formula = surfaces and (
+        surfaces.planes.size > _MOST_SCANNED or (surfaces.planes.keys < 0).any()
+    )
     if d == 1:
-        return [
-            Direction(pilot.normals, Frame(np.ones((1, 1))))
-            if gaussian or (surfaces and surfaces.planes.size > _MOST_SCANNED)
-            else Coordinate(pilot.cube, 0)
-        ]
+        along_normal = Direction(pilot.normals, Frame(np.ones((1, 1))), {})
+        return [along_normal if gaussian or by_formula else Coordinate(pilot.cube, 0)]
     z = _kernels.ndtri(survey.u)
     graded = bool(surfaces.curved.graded.all()) if surfaces else survey.graded
     if surfaces and len(surfaces.normals):
@@ -49,22 +50,17 @@ def families(
     axes = axes[strengths > 1e-6 * strengths[0]][:_MOST_AXES].T
     if surfaces and axes.shape[1] > 1:
         axes[:, 0] = _across_all(normals, axes[:, 0])
-    if gaussian and axes.shape[1] == 1 and d <= 512:
-        # h says nothing of the other axes, so order them by the variance that they generate.
-        spread = pilot.normals.embed(np.eye(d))
-        axes = np.column_stack([axes, np.linalg.eigh(spread @ spread.T)[1][:, ::-1]])
-        axes = axes[:, : min(d, _MOST_AXES)]
-    found: list[Lines] = [Direction(pilot.normals, Frame(axes))] if axes.size else []
+    found: list[Lines] = list(_along(facts, axes)) if axes.size else []
     parallel = strengths[0] ** 2 > _PARALLEL * (strengths**2).sum() and graded
     shares = (normals**2).sum(axis=0)
     # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
     # all of them, a coordinate can win only by being damped.
-    oblique = parallel and shares.max() < _OBLIQUE * shares.sum() and not singular
+    oblique = parallel and shares.max() < _OBLIQUE * shares.sum() and facts.growth < 2 * SINGULAR
     # Kinks alone gain too little to be worth finding by a scan, if a formula will do.
     if (
         surfaces
         and surfaces.planes.size
-        and (gaussian or surfaces.size > _MOST_SCANNED or not surfaces.has_jump)
+        and (gaussian or by_formula or surfaces.size > _MOST_SCANNED or not surfaces.has_jump)
     ):
         return found
     if not (gaussian or oblique):
@@ -73,6 +69,19 @@ def families(
     if d <= _MOST_RAY_DIMENSIONS and not parallel:
         found.insert(0, NormalRays(pilot.normals) if gaussian else _cube_rays(pilot, survey))
     return found
+
+
+def _along(facts: Facts, axes: Floats) -> Iterator[Lines]:
+    """Lines along the first of `axes`, with the other coordinates in the order that matters."""
+    normals, heading = facts.pilot.normals, axes[:, :1]
+    rotates = facts.pilot.d > 2 and facts.allows(ROTATION) and not facts.rare
+    if rotates and len(directions := facts.directions):
+        _, weights, others = np.linalg.svd(directions - directions @ heading @ heading.T, False)
+        others = others[weights > 1e-6 * np.linalg.norm(directions[0])][: len(heading) - 1]
+        frame = Frame(np.hstack([heading, others.T]))
+        yield Direction(normals, frame, rotation.note_of(frame))
+    if axes.shape[1] > 1 or not (rotates and len(directions)):
+        yield Direction(normals, Frame(axes), {})
 
 
 def _across_all(normals: Floats, start: Floats) -> Floats:
@@ -155,16 +164,17 @@ def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preinteg
         surfaces.complete,
     )
     # Next to a pole the last digits of a root matter, and a plane's formula lacks those.
-    by_formula = lines.heading is not None and planes.size > 0 and not surfaces.pole
+    by_formula = lines.heading is not None and planes.size > 0
+    by_formula = by_formula and (not surfaces.pole or (planes.keys < 0).any())
     keys = curved.keys if by_formula else np.union1d(curved.keys, planes.keys)
     graded = bool(curved.graded.all())
     form = Preintegrated(
         lines, size, FINEST if graded else ROUGH, graded, keys, surfaces.has_level and 0 in keys
     )
     if not by_formula:
-        return dataclasses.replace(form, complete=complete)
+        return dataclasses.replace(form, cuts_every_jump=complete)
     complete = complete and not (jumps & (np.abs(planes.normals @ lines.heading) <= ALONG)).any()
-    return dataclasses.replace(form, planes=planes, waves=waves, complete=complete)
+    return dataclasses.replace(form, planes=planes, waves=waves, cuts_every_jump=complete)
 
 
 def with_scan(pilot: Pilot, form: Preintegrated) -> Preintegrated | None:

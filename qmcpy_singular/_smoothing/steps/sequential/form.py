@@ -18,13 +18,13 @@ from ...._problem import _meter
 from ...form import PREINTEGRATION, Form, in_batches
 from ...space.coordinates import Normals, weigh
 from ...surfaces.moving import MovedSpace
-from ..lines.families import CLEARANCE, noise_in, normal_piece
+from ..lines.families import CLEARANCE, normal_piece
 from .stairs import Stairs
 
 LIVE = -1  # in the place of an exit's number
 _PANEL = 16  # levels whose cuts are brought up to date by one product of matrices
 _SAME = 1e-12  # relative: values that differ by less are one constant
-_WALK_COST = 8  # of a point, in values of g: the ratio of times on barriers and boxes
+_LEVEL_WORK = 4  # of walking one level, in the units of `cost`
 
 Piece = tuple[int, Floats, Floats | None]  # which exit, its weights, and its points if evaluated
 
@@ -37,7 +37,7 @@ class Sequential(Form):
     exits: Floats
     feed: Floats | None  # the rotation from the net's first normals to the levels' own
     tilt: Floats | None  # the mean of each level's draws; every exit is then 0
-    complete: bool = True
+    cuts_every_jump: bool = True
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         return in_batches(lambda rows: self._values(rows, wanted), v, self.stairs.planes.size)
@@ -189,8 +189,11 @@ class Sequential(Form):
         return True
 
     @property
-    def overhead(self) -> float:
-        return _WALK_COST
+    def complete(self) -> bool:
+        return self.cuts_every_jump
+
+    def overhead(self, values: float) -> float:
+        return _LEVEL_WORK * self.stairs.depth + values * self.stairs.frame.work
 
     @property
     def keeps_faces(self) -> bool:
@@ -198,7 +201,7 @@ class Sequential(Form):
 
     @property
     def noise(self) -> float:
-        return noise_in(self.normals)
+        return self.normals.noise
 
     @property
     def sliver(self) -> float:

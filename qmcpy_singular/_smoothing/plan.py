@@ -1,0 +1,128 @@
+"""A plan: the form that won, what the criterion may assume of it, and the trials behind it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input._checks import Flags
+from .._problem import _growth
+from .._problem._traits import Boundary, Findings
+from .cost import point_work
+from .facts import Facts, capped
+from .form import DAMPING, IMPORTANCE, STEPS, Form
+from .trial import Sampled, Trial, costs
+
+_UNCUT_JUMP = (
+    "A jump is left uncut, because the function's comparisons could not be traced. Fill "
+    "np.zeros(shape, like=z) in place of a plain array, or declare the jump with surfaces="
+)
+
+
+class Plan(NamedTuple):
+    form: Form
+    values: dict[str, int]  # of g and h that the pilot took
+    findings: Findings | None = None  # None if there was no pilot to speak of
+    boundary: Boundary | None = None
+    gain: float = 1.0  # in error for equal work, over the integrand as given
+    signature: str = ""  # differs between plans
+    effort: float = 1.0  # as in `Traits`
+    surfaces: str = ""  # those that were found
+    caveat: str = ""  # what a larger pilot might mend
+    advice: str = ""  # what the user could change in the function
+    trials: str = ""  # a table for maintainers
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        return tuple(step for step in STEPS if step in self.form.notes)
+
+    @property
+    def description(self) -> str:
+        return _described(self.form)
+
+
+def _described(form: Form) -> str:
+    return "; ".join(f"{step} ({form.notes[step]})" for step in STEPS if step in form.notes)
+
+
+def written_up(
+    facts: Facts,
+    winner: Trial,
+    smooth: Form | None,
+    first: Sequence[Trial],
+    final: Sequence[Trial],
+    rows: Flags | None,
+) -> Plan:
+    """`smooth` is the winner's form if it was found smooth. It won among the `final` trials."""
+    sampled, surfaces = winner.sampled, facts.surfaces
+    boundary = _boundary(facts, sampled, bool(smooth))
+    plain_cost, own_cost = costs([final[0], winner], rows)
+    gain = math.sqrt(plain_cost / own_cost) if winner.form.notes else 1.0
+    return Plan(
+        smooth or winner.form,
+        facts.pilot.budget.values,
+        _findings(facts, sampled, smooth, boundary),
+        boundary,
+        gain if 0 < gain < math.inf else math.nan,
+        " ".join(f"{size:.5g}" for size in sampled.mean_size[:4]),
+        max(1, sampled.work / point_work(facts.pilot.d) / 2),
+        str(surfaces or ""),
+        _caveat(facts, sampled),
+        _UNCUT_JUMP if surfaces and getattr(surfaces, "hidden_jump", False) else "",
+        _table([*first, *(final if final is not first else ())], winner, rows),
+    )
+
+
+def _boundary(facts: Facts, sampled: Sampled, smooth: bool) -> Boundary | None:
+    """The form's own, or the integrand's if the budget ended before the walks were made."""
+    form, mass = sampled.form, sampled.proposal.mass
+    if IMPORTANCE in form.notes:  # its wide component makes every tail light
+        return None
+    boundary = facts.known_boundary(form) or (None if mass else facts.known_boundary(facts.plain))
+    if boundary and mass and mass.bounded:
+        boundary = capped(boundary, 0)
+    return _growth.without_wide_corners(boundary) if boundary and smooth else boundary
+
+
+def _findings(
+    facts: Facts, sampled: Sampled, smooth: Form | None, boundary: Boundary | None
+) -> Findings:
+    form, _, unreachable, mass = sampled.proposal
+    survey, greatest = facts.survey, np.abs(sampled.values).max(axis=1)
+    unreachable = np.zeros_like(greatest) + unreachable
+    if mass:
+        greatest = np.maximum(greatest, mass.greatest)
+        return Findings(bool(smooth), mass.scale, greatest, unreachable, mass.typical, mass.bounded)
+    # The integrand's usual size on its set, or its mean if a singularity makes that greater.
+    usual = np.abs(survey.values).sum(axis=1) / max(1, np.count_nonzero(survey.inside))
+    scale = np.maximum(usual, sampled.mean_size)
+    if form.cuts and not smooth and DAMPING not in form.notes:
+        # A piece that the cuts miss brings the integrand's own values, wherever it may lie.
+        scale = np.maximum(scale, np.ptp(survey.values, axis=1))
+    greatest = np.maximum(greatest, scale)
+    if boundary and boundary.growth.any():
+        greatest = np.maximum(greatest, boundary.steps.max(axis=1))
+    if smooth:
+        unreachable += scale * smooth.sliver
+    return Findings(bool(smooth), scale, greatest, unreachable, scale)
+
+
+def _caveat(facts: Facts, sampled: Sampled) -> str:
+    mass = sampled.proposal.mass
+    if mass and not mass.confirmed:
+        return "the pilot could not confirm that it found every branch"
+    return "; ".join(facts.remarks)
+
+
+def _table(trials: Sequence[Trial], winner: Trial, rows: Flags | None) -> str:
+    """Costs are over the integrand's as given, before the handicap of each step."""
+    found, lines = costs(trials, rows), ["      cost  points  work a point  rate  form"]
+    for trial, cost in zip(trials, found / found[0], strict=True):
+        name = _described(trial.form) or "as given"
+        lines.append(
+            f"{cost:10.2e}  {len(trial.sampled.v):6}  {trial.sampled.work:12.0f}  "
+            f"{trial.forecast.rate.min():4.2f}  {'again: ' * trial.confirming}{name}"
+            f"{'  <- taken' * (trial is winner)}"
+        )
+    return "\n".join(lines)

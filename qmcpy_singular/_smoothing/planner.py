@@ -1,0 +1,107 @@
+"""The planner: steps propose forms, each gets a trial, and the cheapest is confirmed.
+
+This is the only place where a form is chosen. `print(smoothed._plan.trials)` shows who competed.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from .._input._checks import Flags
+from .._problem import _growth
+from .facts import Facts, gather
+from .form import IMPORTANCE, Plain
+from .pilot import piloting
+from .plan import Plan, written_up
+from .smoothness import certified
+from .space.budget import Budget
+from .space.coordinates import Space
+from .space.margins import Sources
+from .space.reach import GROWS, BeyondReach
+from .steps import damping, rotation
+from .steps.importance import step as importance
+from .steps.lines import step as lines
+from .steps.sequential import step as sequential
+from .trial import Goal, Proposal, Trial, costs, integral, ranked, run_trial
+
+# A step gets the facts and the trials so far, the best first, and yields what is worth a trial.
+Step = Callable[[Facts, Sequence[Trial]], Iterator[Proposal]]
+
+# Damping builds on the best cuts. Importance sampling has the costliest search, so it comes last,
+# unless nothing else can be judged before the set has been found.
+_USUAL_ORDER = (rotation, sequential, lines, damping, importance)
+_SEARCH_FIRST = (sequential, importance, lines, damping)
+
+_STEP_SHARE = 0.8  # of the budget that is left, so that no step starves the ones after it
+_EXACT = 1e-7  # a form with this relative half-width needs no rival
+# So many forms are tried again, if their cost is within this factor of the winner's, on so many
+# times the points. One short trial is often threefold off in cost.
+_FINALISTS, _CLOSE, _LONGER = 3, 8, 4
+
+
+def make_plan(
+    sources: Sources, asked: tuple[str, ...], pilot_size: int | None, progress: bool | None
+) -> Plan:
+    """The plan for an integral. Steps that are `asked` are taken wherever they apply."""
+    with piloting(pilot_size, progress) as budget:
+        with budget.attempt():
+            facts = gather(sources, asked, budget)
+            return decide(facts, integral, compete(facts, integral))
+        return as_given(sources, budget)._replace(caveat="the pilot was too small to see anything")
+
+
+def as_given(sources: Sources, budget: Budget) -> Plan:
+    return Plan(Plain(Space(sources, budget)), budget.values)
+
+
+def compete(facts: Facts, goal: Goal) -> list[Trial]:
+    """A trial of the integrand as given, and then one of every form that a step proposes."""
+    reach = facts.pilot.space.reach
+    try:
+        return _trials(facts, goal)
+    except BeyondReach as error:
+        if reach.why != GROWS:
+            raise
+        # What lies out there is then a small part of the integral, and the bounds hold it.
+        reach.retreat()
+        facts.remarks.append(f"it raised {type(error.__cause__).__name__} far out, as it grows")
+        return _trials(facts, goal)
+
+
+def _trials(facts: Facts, goal: Goal) -> list[Trial]:
+    trials = [run_trial(facts, Proposal(facts.plain, facts.growth), goal)]
+    for step in _SEARCH_FIRST if facts.rare or IMPORTANCE in facts.asked else _USUAL_ORDER:
+        with facts.pilot.budget.attempt(_STEP_SHARE):
+            for proposal in step.propose(facts, ranked(facts, trials)):
+                trials.append(run_trial(facts, proposal, goal))
+                if costs(trials)[-1] < _EXACT**2 and not facts.asked:
+                    return trials
+    return trials
+
+
+def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = None) -> Plan:
+    """Confirm the best form for all of the goal's rows, or for some, and see if it is smooth."""
+    budget, final, smooth = facts.pilot.budget, trials, None
+    with budget.attempt(_STEP_SHARE):
+        final = _confirming(facts, goal, trials, rows)
+    winner = ranked(facts, final, rows)[0]
+    if not (facts.rare or winner.proposal.mass) and facts.pilot.view.traits.growth is None:
+        _growth.require_integrable(facts.boundary(facts.plain))
+    with budget.attempt():
+        smooth = certified(facts, winner.sampled)
+    return written_up(facts, winner, smooth, trials, final, rows)
+
+
+def _confirming(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None) -> list[Trial]:
+    """Longer trials of the integrand as given and of the leaders, on fresh points.
+
+    The best of many short trials is usually a lucky one, so only these decide.
+    """
+    plain, order = trials[0], ranked(facts, trials, rows)
+    if order[0] is plain:
+        return trials
+    plain_cost, *others = costs([plain, *order], rows)
+    close = [t for t, cost in zip(order, others, strict=True) if cost <= _CLOSE * others[0]]
+    finalists = [trial for trial in close if trial is not plain][:_FINALISTS]
+    again = [run_trial(facts, trial.proposal, goal, _LONGER) for trial in finalists]
+    # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
+    longer = _LONGER if plain_cost < _CLOSE**2 * others[0] else 1
+    return [run_trial(facts, plain.proposal, goal, longer), *again]
