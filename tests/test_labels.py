@@ -461,3 +461,12 @@ def test_a_measure_that_cannot_serve_is_blamed(measure, clue, wrap):
     f = qs.SingularIntegrand(measure(qs.OwenSobol(2, seed=1)), lambda t: t.sum(axis=1))
     with pytest.raises(ParameterError, match=clue):
         qs.CubQMCSingular(wrap(f)).integrate()
+
+
+def test_the_means_of_several_controls_are_read_by_position_with_a_warning():
+    cube = qp.Uniform(qs.OwenSobol(2, seed=1))
+    f, *controls = (qp.CustomFun(cube, lambda u, k=k: u[..., 0] ** k) for k in (3, 1, 2))
+    means = {"linear": 1 / 2, "square": 1 / 3}
+    for labelled in (pd.Series(means), as_named_tuple(means)):
+        with pytest.warns(ParameterWarning, match="control_variate_means has the labels"):
+            qs.CubQMCSingular(f, control_variates=controls, control_variate_means=labelled)
