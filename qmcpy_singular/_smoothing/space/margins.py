@@ -1,34 +1,45 @@
 """All of an integrand's margins under one numbering, wherever each comes from."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._input import _checks
-from ..._input._checks import Floats
+from ..._input._checks import Flags, Floats
 from ..._problem import _meter
+from ..._problem._calls import Guarded
 from ..._problem._level import Margins, least
 from ..._problem._view import View
 from .budget import Budget
-from .tracing import Tracer, trace
+from .tracing import Indices, Tracer, trace
 
 # The number of points to trace on: a prime, which no other axis is likely to have as its length.
 _TRACED_POINTS = (509, 503, 251, 127, 61, 31, 17, 13, 7)
 
 
+class Counts(NamedTuple):
+    """How many margins come from each source, in the order in which they are numbered."""
+
+    own: int = 1  # h's own results
+    declared: int = 0  # the results of `surfaces=`
+    in_h: int = 0  # comparisons traced in h
+    in_g: int = 0  # comparisons traced in g
+
+
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """The margins are h's own, then the declared ones, then those traced in h and in g.
+    """The functions that give an integrand's margins. A margin's number is called its key.
 
     An integrand without an h has in its place one margin, of 1 where it is not zero and else -1.
     """
 
     view: View
     declared: Margins | None = None
-    automatic: bool = False
-    counts: tuple[int, ...] = (1, 0, 0, 0)
+    automatic: bool = False  # surfaces may be found by tracing and from values
+    counts: Counts = Counts()  # noqa: RUF009 (it is immutable)
     in_h: Tracer | None = None
     in_g: Tracer | None = None
 
@@ -38,34 +49,42 @@ class Sources:
 
     @property
     def opaque(self) -> bool:
+        """Whether the traced code may jump where no margin is 0, as `np.floor` does."""
         return any(tracer.opaque for tracer in (self.in_h, self.in_g) if tracer)
 
     @property
-    def groups(self) -> Any:
+    def operations(self) -> Indices:
         """For each margin, a number that those of one operation share."""
         slots = [slot for tracer in (self.in_h, self.in_g) if tracer for slot in tracer.slots]
-        widths = [*self.counts[:2], *(slot.width for slot in slots)]
+        widths = [self.counts.own, self.counts.declared, *(slot.width for slot in slots)]
         return np.repeat(np.arange(len(widths)), widths)
 
-    def examined(self, t: Floats, budget: Budget) -> "Sources":
-        """The same, numbered by calls at the measure's points `t`."""
+    def examined(
+        self,
+        t: Floats,
+        budget: Budget,
+        h_escort: Floats | None = None,
+        g_escort: Floats | None = None,
+    ) -> "Sources":
+        """The same sources, with their margins numbered by calls at the measure's points `t`."""
         view, split = self.view, self.view.split
 
-        def traced(code: Any, t: Floats) -> Tracer | None:
+        def traced(code: Guarded | None, t: Floats, escort: Floats | None) -> Tracer | None:
             n = next((n for n in _TRACED_POINTS if n <= len(t) and n != view.d), 0)
             if not (self.automatic and code and code.takes_batches and n):
                 return None
             budget.require(2 * n)
-            return trace(code, t[:n])
+            return trace(code, t[:n], t[:0] if escort is None else escort)
 
         budget.require(len(t) * (bool(split) + bool(self.declared)))
         own = view.margins_at(t, None)
         declared = len(self.declared.margins(t)) if self.declared else 0
-        in_h, in_g = traced(split and split.code, t), traced(view.code, t[least(own) >= 0])
-        counts = (len(own), declared, *(tracer.size if tracer else 0 for tracer in (in_h, in_g)))
+        in_h = traced(split.code if split else None, t, h_escort)
+        in_g = traced(view.code, t[least(own) >= 0], g_escort)
+        counts = Counts(len(own), declared, *(x.size if x else 0 for x in (in_h, in_g)))
         return replace(self, counts=counts, in_h=in_h, in_g=in_g)
 
-    def margins(self, t: Floats, weights: Floats | None, keys: Any, budget: Budget) -> Floats:
+    def margins(self, t: Floats, weights: Floats | None, keys: Indices, budget: Budget) -> Floats:
         """(len(keys), n) for increasing `keys`. Only the functions that give them are called."""
         ends = np.cumsum((0, *self.counts))
         own, declared, in_h, in_g = (
@@ -73,16 +92,19 @@ class Sources:
             for start, stop in itertools.pairwise(ends)
         )
         view, split, parts = self.view, self.view.split, []
-        known = None if weights is None else weights != 0
+        has_mass = None if weights is None else weights != 0
 
-        def add(function: Any, rows: Any, count: int) -> None:
+        def add(function: Callable[[Floats], Floats], rows: Flags | None, count: int) -> None:
             """Users' functions are not called where the measure has no mass, nor g outside h."""
-            budget.require(len(t))
             if rows is None or rows.all():
                 parts.append(function(t))
                 return
             parts.append(np.full((count, len(t)), np.nan))
             parts[-1][:, rows] = function(t[rows])
+
+        def add_traced(tracer: Tracer, code: Guarded, keys: Indices, rows: Flags | None) -> None:
+            budget.require(tracer.batch_length(len(t)))
+            add(lambda t: tracer.margins(code, t, keys), rows, len(keys))
 
         levels = None
         if split and (len(own) or len(in_g)):
@@ -93,15 +115,17 @@ class Sources:
             budget.require(len(t))
             values = view.weighted(view.function, t, weights, None)
             parts.append(np.where(values.any(axis=0), 1.0, -1.0)[None])
-        elif len(own):  # only its own `f` gives its values, and that does not take `t`
+        elif len(own):  # Only the integrand's own `f` gives its values, and that does not take `t`.
             parts.append(np.ones((1, len(t))))
         if len(declared) and (function := self.declared):
-            add(lambda t: function.margins(t)[declared], known, len(declared))
-        if len(in_h) and (h := self.in_h) and split and (h_code := split.code):
-            add(lambda t: h.margins(h_code, t, in_h), known, len(in_h))
-        if len(in_g) and (g := self.in_g) and (g_code := view.code):
-            inside = known if levels is None else least(levels) >= 0
-            add(lambda t: g.margins(g_code, t, in_g), inside, len(in_g))
+            budget.require(len(t))
+            add(lambda t: function.margins(t)[declared], has_mass, len(declared))
+        if len(in_h) and self.in_h and split and split.code:
+            add_traced(self.in_h, split.code, in_h, has_mass)
+        if len(in_g) and self.in_g and view.code:
+            add_traced(
+                self.in_g, view.code, in_g, has_mass if levels is None else least(levels) >= 0
+            )
         parts = [part for part in parts if len(part)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 

@@ -1,22 +1,29 @@
 """Reading the margins of a NumPy function off its own comparisons.
 
-The function is called on an array that notes a - b wherever it compares a with b or takes the
-greater. What it returns from such a call is never integrated, so tracing cannot change a value.
+A margin is a function of the point that is 0 on a surface where the integrand may jump or kink.
+The user's function is called on an array that notes the margin a - b wherever it compares a with b
+or takes the greater. The result of such a call is never integrated, so tracing changes no value.
+
+NumPy gives a subclass no say in `np.zeros(shape)`, in `np.max([a, b], axis=0)` and other functions
+of a list, or in the method `edges.searchsorted(x)`. The trace is lost there, and the planes beyond
+are found from values.
 """
 
-import contextlib
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._input._checks import Floats
 from ..._problem._calls import Guarded
 
-MOST_MARGINS = 2048  # of one function; those of its later operations are not noted
-_MOST_BINS = 64  # of `searchsorted` and `digitize`, for each edge to count as a comparison
+Indices = NDArray[np.intp]
+
+_MOST_MARGINS = 2048  # Those of a function's later operations are not noted.
+_MOST_BINS = 64  # A look-up in a table of up to this many edges is a comparison with each.
 # Each margin is a - b times this sign, so that it is positive where a comparison holds.
 _SIGNS = {"less": -1, "less_equal": -1} | dict.fromkeys(
     ("greater", "greater_equal", "maximum", "minimum", "fmax", "fmin"), 1
@@ -27,29 +34,29 @@ _OPAQUE = frozenset(
     {"floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide", "divmod", "modf"}
     | {"round", "around", "fix", "argmax", "argmin", "argsort", "searchsorted", "digitize"}
 )
-
-
-class Slot(NamedTuple):
-    """The margins that one noted operation gives at each point."""
-
-    name: str
-    axis: int | None  # the points' own; None if it has none
-    first: int  # the number of its first margin
-    width: int
+# The names of the first two parameters of the functions that look values up in a table.
+_LOOK_UPS = {"searchsorted": ("a", "v"), "digitize": ("x", "bins")}
 
 
 class _Note(NamedTuple):
+    """One comparison that the function made."""
+
     name: str
-    difference: Any  # None if it is not wanted
-    rows: Any  # the points that it is about, if not all
+    difference: Floats | None  # None if this call does not need it
+    rows: Indices | None  # the points that it is about, if it is not about all
 
 
 class _Tape:
-    def __init__(self, wanted: frozenset[int] | None) -> None:
-        self.notes: list[_Note] = []
-        self.opaque, self._wanted = False, wanted
+    """What is seen during one call on `length` points. Only the `wanted` notes keep their data."""
 
-    def note(self, name: str, a: Any, b: Any, rows: Any) -> None:
+    def __init__(self, length: int, wanted: frozenset[int] | None) -> None:
+        self.length, self._wanted = length, wanted
+        self.notes: list[_Note] = []
+        self.opaque = False  # it used an operation that jumps where no margin says
+        self.may_branch = False  # it took one number or some points from the batch
+        self.indexed_lengths: set[int] = set()  # of other axes that an array of indices was used on
+
+    def note(self, name: str, a: Any, b: Any, rows: Indices | None) -> None:
         if np.result_type(np.asarray(a), np.asarray(b)).kind != "f":
             return
         wanted = self._wanted is None or len(self.notes) in self._wanted
@@ -69,23 +76,35 @@ def _opaque_method(name: str) -> Callable[..., Any]:
 
 
 class _Traced(np.ndarray):
-    """An array that was computed from the points. `rows` is set if it holds only some of them."""
+    """An array that was computed from the points."""
 
-    rows: Any = None
-    among: tuple[Any, Any] | None = None  # if it is an array's max or min: that, and the axis
+    # `weights.dot(s)` has no hook, but its result takes the type of the higher priority.
+    __array_priority__ = 1.0
+    rows: Indices | None = None  # the points that it holds, if it does not hold all
+    among: tuple[Floats, Any] | None = None  # for a maximum or minimum, its entries and their axis
     argmax, argmin, argsort = map(_opaque_method, ("argmax", "argmin", "argsort"))
 
     def __array_finalize__(self, source: Any) -> None:
         self.rows = getattr(source, "rows", None)
 
     def __getitem__(self, key: Any) -> Any:
-        result = super().__getitem__(key)
-        first = key[0] if isinstance(key, tuple) and key else key
-        if isinstance(result, _Traced) and isinstance(first, np.ndarray) and first.ndim == 1:
-            chosen = np.flatnonzero(first) if first.dtype == bool else np.asarray(first)
-            if len(chosen) == len(result):
-                result.rows = chosen if self.rows is None else self.rows.take(chosen, mode="clip")
+        result, tape = super().__getitem__(key), _TAPE.get()
+        if tape and not isinstance(result, _Traced):
+            tape.may_branch = True
+        elif tape:
+            result.rows = self._rows_after(key, tape)
         return result
+
+    def _rows_after(self, key: Any, tape: _Tape) -> Indices | None:
+        """The points that are left after indexing, which may pick either points or dates."""
+        points = tape.length if self.rows is None else len(self.rows)
+        for axis, index in _index_arrays(key, self.ndim):
+            if self.shape[axis] == points:
+                tape.may_branch = True
+                chosen = np.flatnonzero(index) if index.dtype == bool else index
+                return chosen if self.rows is None else self.rows[chosen]
+            tape.indexed_lengths.add(self.shape[axis])
+        return self.rows
 
     def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
         if (tape := _TAPE.get()) and self.dtype.kind == "f" and np.dtype(dtype).kind in "iu":
@@ -94,42 +113,61 @@ class _Traced(np.ndarray):
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **kwargs: Any) -> Any:
         tape, name, plain = _TAPE.get(), ufunc.__name__, _plain(inputs)
-        rows = next((x.rows for x in inputs if isinstance(x, _Traced) and x.rows is not None), None)
+        rows = _rows_of(inputs)
         if tape and method == "__call__":
-            if name in _SIGNS:
-                tape.note(name, plain[0], plain[1], rows)
-                _note_each(tape, name, inputs, rows)
-            elif name in _AT_ZERO:
-                tape.note(name, plain[0], 0, rows)
-            elif name == "clip":
-                tape.note("greater", plain[0], plain[1], rows)
-                tape.note("less", plain[0], plain[2], rows)
-            elif name in _OPAQUE and np.asarray(plain[0]).dtype.kind == "f":
-                tape.opaque = True
+            _note_call(tape, name, inputs, rows)
         options = {key: _plain(value) for key, value in kwargs.items()}
         result = getattr(ufunc, method)(*plain, **options)
         if not tape:
             return result
-        result, axis = _traced(result, rows), kwargs.get("axis", 0)
-        if (
-            method == "reduce"
-            and name in _SIGNS
-            and isinstance(result, _Traced)
-            and isinstance(axis, int)
-        ):
+        result, axis = _traced(tape, result, rows), kwargs.get("axis", 0)
+        is_extreme = method == "reduce" and name in _SIGNS and isinstance(axis, int)
+        if is_extreme and isinstance(result, _Traced):
             result.among = plain[0], () if kwargs.get("keepdims") else axis
         return result
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         tape, name = _TAPE.get(), function.__name__
-        if tape and name in _OPAQUE and not _note_bins(tape, name, args):
+        if tape and name in _OPAQUE and not _note_look_up(tape, name, args, kwargs):
             tape.opaque |= self.dtype.kind == "f"
         result = super().__array_function__(function, types, args, kwargs)
-        return _traced(result, self.rows) if tape else result
+        return _traced(tape, result, self.rows) if tape else result
 
 
-def _note_each(tape: _Tape, name: str, inputs: Any, rows: Any) -> None:
-    """Note a comparison with a maximum for each entry too, which saves the search for facets."""
+def _index_arrays(key: Any, ndim: int) -> list[tuple[int, NDArray[Any]]]:
+    """The one-dimensional arrays in an index, each with the axis that it picks from."""
+    parts = [part for part in (key if isinstance(key, tuple) else (key,)) if part is not None]
+    # A mask takes as many axes as it has, and an ellipsis takes those that are left over.
+    widths = [p.ndim if isinstance(p, np.ndarray) and p.dtype == bool else 1 for p in parts]
+    arrays, axis = [], 0
+    for part, width in zip(parts, widths, strict=True):
+        if isinstance(part, np.ndarray) and part.ndim == 1:
+            arrays.append((axis, np.asarray(part)))
+        axis += ndim - sum(widths) + 1 if part is Ellipsis else width
+    return arrays
+
+
+def _rows_of(inputs: tuple[Any, ...]) -> Indices | None:
+    return next((x.rows for x in inputs if isinstance(x, _Traced) and x.rows is not None), None)
+
+
+def _note_call(tape: _Tape, name: str, inputs: tuple[Any, ...], rows: Indices | None) -> None:
+    """Note the margins of a ufunc, if it has any."""
+    plain = _plain(inputs)
+    if name in _SIGNS:
+        tape.note(name, plain[0], plain[1], rows)
+        _note_each_entry(tape, name, inputs, rows)
+    elif name in _AT_ZERO:
+        tape.note(name, plain[0], 0, rows)
+    elif name == "clip":
+        tape.note("greater", plain[0], plain[1], rows)
+        tape.note("less", plain[0], plain[2], rows)
+    elif name in _OPAQUE and np.asarray(plain[0]).dtype.kind == "f":
+        tape.opaque = True
+
+
+def _note_each_entry(tape: _Tape, name: str, inputs: tuple[Any, ...], rows: Indices | None) -> None:
+    """Note `s.max(axis=1) < b` as `s < b` too, since each entry's surface may be a single plane."""
     for k, operand in enumerate(inputs):
         if isinstance(operand, _Traced) and operand.among:
             entries, axis = operand.among
@@ -140,11 +178,12 @@ def _note_each(tape: _Tape, name: str, inputs: Any, rows: Any) -> None:
             return
 
 
-def _note_bins(tape: _Tape, name: str, args: Any) -> bool:
-    """Note a look-up in a short, fixed table as a comparison with each of its edges."""
-    if name not in ("searchsorted", "digitize") or len(args) < 2:
+def _note_look_up(tape: _Tape, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
+    """Note a look-up in a short, fixed table as a comparison with each edge, if it is one."""
+    if name not in _LOOK_UPS:
         return False
-    edges, x = args[:2] if name == "searchsorted" else args[1::-1]
+    given = dict(zip(_LOOK_UPS[name], args, strict=False)) | kwargs
+    edges, x = (given["a"], given["v"]) if name == "searchsorted" else (given["bins"], given["x"])
     if isinstance(edges, _Traced) or not isinstance(x, _Traced) or np.size(edges) > _MOST_BINS:
         return False
     tape.note("greater", _plain(x)[..., None], edges, x.rows)
@@ -157,82 +196,123 @@ def _plain(x: Any) -> Any:
     return x.view(np.ndarray) if isinstance(x, _Traced) else x
 
 
-def _traced(x: Any, rows: Any) -> Any:
-    if type(x) in (tuple, list):
-        return type(x)(_traced(part, rows) for part in x)
-    if type(x) is np.ndarray:
-        x = x.view(_Traced)
-        x.rows = rows
-    return x
+def _traced(tape: _Tape, result: Any, rows: Indices | None) -> Any:
+    """The result of an operation, with every array in it traced."""
+    if type(result) in (tuple, list):
+        return type(result)(_traced(tape, part, rows) for part in result)
+    if type(result) is np.ndarray:
+        result = result.view(_Traced)
+        result.rows = rows
+    tape.may_branch |= np.isscalar(result)
+    return result
+
+
+class Slot(NamedTuple):
+    """Where the margins of one comparison are, in its array and in the function's numbering."""
+
+    name: str
+    axis: int | None  # the axis that runs over the points, or None if there is none
+    first: int  # the number of its first margin
+    width: int  # how many margins it gives at each point
+
+    def table(self, note: _Note, length: int) -> Floats | None:
+        """(width, points): its margins, or None if `note` is that of some other comparison."""
+        if note.difference is None or self.axis is None or self.axis >= np.ndim(note.difference):
+            return None
+        table = np.moveaxis(note.difference, self.axis, -1)
+        points = length if note.rows is None else len(note.rows)
+        if table.shape[-1] != points or math.prod(table.shape[:-1]) != self.width:
+            return None
+        return table.reshape(self.width, points)
 
 
 class Tracer(NamedTuple):
-    """A function's margins. Which operation gives which is settled once, by `trace`."""
+    """A function's margins. Which comparison gives which is settled once, by `trace`."""
 
     slots: tuple[Slot, ...]
     opaque: bool  # it may also jump where none of them is 0
+    may_branch: bool  # its way through its code may depend on the whole batch
+    indexed_lengths: frozenset[int]  # a batch of such a length could be mistaken for another axis
+    # No point or one. It is added to every batch, to keep the function from leaving a loop early.
+    escort: Floats
 
     @property
     def size(self) -> int:
         return sum(slot.width for slot in self.slots)
 
-    def margins(self, code: Guarded, t: Floats, keys: Any) -> Floats:
+    def batch_length(self, points: int) -> int:
+        """On how many points the function is called, for the margins of so many."""
+        length = points + len(self.escort)
+        while length in self.indexed_lengths:
+            length += 1
+        return length
+
+    def margins(self, code: Guarded, t: Floats, keys: Indices) -> Floats:
         """(len(keys), n): NaN where the function did not get as far as that comparison."""
-        margins = np.full((len(keys), len(t)), np.nan)
-        ends = [slot.first + slot.width for slot in self.slots]
-        owners = np.searchsorted(ends, keys, side="right")
-        wanted = frozenset(owners.tolist())
-        notes = _run(code, t, wanted)[0].notes if len(t) else []
+        if not len(t):
+            return np.empty((len(keys), 0))
+        length = self.batch_length(len(t))
+        batch = np.vstack([t, self.escort, t[[0] * (length - len(t) - len(self.escort))]])
+        owners = np.searchsorted([slot.first + slot.width for slot in self.slots], keys, "right")
+        notes = _run(code, batch, frozenset(owners.tolist()))[0].notes
+        margins = np.full((len(keys), length), np.nan)
         for index, (slot, note) in enumerate(zip(self.slots, notes, strict=False)):
-            if note.name != slot.name:  # it has taken another way through its code
+            if note.name != slot.name:  # It has taken another way through its code.
                 break
-            if index not in wanted:
-                continue
-            with contextlib.suppress(ValueError, IndexError):  # likewise
-                table = np.moveaxis(note.difference, slot.axis or 0, -1).reshape(slot.width, -1)
+            if (table := slot.table(note, length)) is not None:
                 places = np.flatnonzero(owners == index)
                 table = table[keys[places] - slot.first]
                 target = places if note.rows is None else (places[:, None], note.rows)
                 margins[target] = table if _SIGNS.get(slot.name, 1) > 0 else -table
-        return margins
+        return margins[:, : len(t)]
 
 
 def _run(code: Guarded, t: Floats, wanted: frozenset[int] | None) -> tuple[_Tape, Any]:
-    """The notes of one call, and its result, or None if it cannot take a traced array."""
-    tape = _Tape(wanted)
+    """Call it on `t`, which it may overwrite. The result is None if it refuses a traced array."""
+    tape = _Tape(len(t), wanted)
     token = _TAPE.set(tape)
     try:
         with np.errstate(all="ignore"):
-            return tape, code.unchecked(t.copy().view(_Traced), code.all_flags)
-    except Exception:
+            return tape, code.unchecked(t.view(_Traced), code.all_flags)
+    except Exception:  # Any code may reject a subclass. Its planes are then found from values.
         return tape, None
     finally:
         _TAPE.reset(token)
 
 
-def trace(code: Guarded, t: Floats) -> Tracer | None:
-    """None unless it gives the same values when traced. No other axis may be as long as `t`."""
-    tape, result = _run(code, t, None)
+def comparisons(code: Guarded, t: Floats) -> int:
+    """How many comparisons the function makes on this batch."""
+    return len(_run(code, t.copy(), frozenset())[0].notes)
+
+
+def trace(code: Guarded, t: Floats, escort: Floats) -> Tracer | None:
+    """Number the function's margins, or return None if tracing changes what it returns.
+
+    The points' axis is recognised by its length, so no other axis may be as long as `t`.
+    """
+    t = np.vstack([t[len(escort) :], escort])
+    tape, result = _run(code, t.copy(), None)
     if result is None:
         return None
     if tape.notes:
         try:
-            seen = _as_floats(result)  # before it can reuse a buffer
+            seen = _as_floats(result)  # This copies it, before the function can reuse a buffer.
         except (TypeError, ValueError):
             return None
         plain = _as_floats(code.unchecked(t.copy(), code.all_flags))
         if seen.shape != plain.shape or not np.allclose(seen, plain, 1e-12, 0, equal_nan=True):
             return None
     slots, first, opaque = [], 0, tape.opaque
-    for name, difference, rows in tape.notes:
-        shape, length = np.shape(difference), len(t) if rows is None else len(rows)
+    for note in tape.notes:
+        shape = () if note.difference is None else note.difference.shape
+        length = len(t) if note.rows is None else len(note.rows)
         axis = shape.index(length) if length in shape else None
         width = 0 if axis is None else math.prod(shape[:axis] + shape[axis + 1 :])
-        if axis is None or first + width > MOST_MARGINS:
+        if axis is None or first + width > _MOST_MARGINS:
             width, opaque = 0, opaque or math.prod(shape) > 1
-        slots.append(Slot(name, axis, first, width))
+        slots.append(Slot(note.name, axis, first, width))
         first += width
-    return Tracer(tuple(slots), opaque)
+    return Tracer(tuple(slots), opaque, tape.may_branch, frozenset(tape.indexed_lengths), escort)
 
 
 def _as_floats(result: Any) -> Floats:

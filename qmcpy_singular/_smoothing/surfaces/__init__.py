@@ -1,5 +1,16 @@
-"""Where an integrand jumps, kinks or blows up.
+"""Where an integrand jumps, kinks or blows up, as surfaces in the standard normals z.
 
-`tracing` and `margins` give the functions whose zero sets may be such surfaces. `search` finds out
-which of them are, by means of a `probe`: `planes` knows the flat ones, and `gates` orders them.
+`search.find` runs the stages below and returns `Surfaces`. All of them call the user's functions
+through a `probe.Probe`. A surface is only a hint: a wrong one costs time, and never the mean.
+
+1. Margins are functions that are 0 on possible surfaces. They come from h, from `surfaces=`, or
+   from tracing the code (see `space`). A margin is graded if its size tells how far its surface is,
+   and ungraded if it is only a flag. `escorts` lets a trace get through loops that end early, and
+   `rare` uses the margins to reach a set that no sample hits.
+2. `facets` recognises the margins whose surfaces are `planes`, and `curved` tests the others.
+3. `walks` looks for the jumps that no margin describes. `crossings` locates them from values alone,
+   and `fitting` measures the planes through them.
+4. `gates` tests which planes matter, and which of them end the contract.
+
+`moving` finds the planes again when the integrand's parameters have changed.
 """

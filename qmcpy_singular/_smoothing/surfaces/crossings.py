@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._input._checks import Flags, Floats
-from .probe import Indices, Probe
+from ..space.tracing import Indices
+from .probe import Probe
 
 _CALL_COST = 500  # One call of the user's function takes about as long as this many values.
 _SCAN_STEPS = 16  # Each segment is first evaluated at the ends of this many equal steps.
@@ -34,6 +35,11 @@ class Crossings(NamedTuple):
     outputs: Indices  # the output that is watched
     references: Floats
     radii: Floats
+
+    @classmethod
+    def none(cls, d: int) -> "Crossings":
+        indices, points = np.empty(0, dtype=np.intp), np.empty((0, d))
+        return cls(indices, points, points, indices, np.empty(0), np.empty(0))
 
     @property
     def size(self) -> int:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._input._checks import Flags, Floats
 from ..pilot import Pilot
+from ..space.tracing import Indices
 from .planes import Planes
-from .probe import ACROSS, Breaks, Edges, Indices, Probe, Sample, unit
+from .probe import ACROSS, Breaks, Edges, Probe, Sample, unit
 
 # The integrand is examined at about this many points of all surfaces together, and at between the
 # other two numbers of each.
@@ -55,7 +56,7 @@ def find(
             break
         new = probe.true_edges(sample, idle, count, graded)
         on_plane = (np.abs(planes.heights(new.z)) < ACROSS).any(axis=0)
-        new = new.take(~on_plane & ~probe.flips(new, np.sort(known)).any(axis=0))
+        new = new.take(np.flatnonzero(~on_plane & ~probe.flips(new, np.sort(known)).any(axis=0)))
         seen = probe.breaks(new.z, new.across)
         edges, breaks = edges.joined(new.take(seen.active)), breaks.joined(seen.take(seen.active))
         # A margin with no new points only repeats the known surfaces, and is not counted as idle.

@@ -8,16 +8,18 @@ is the normal. One such ratio tells planes apart, and d of them give the normal.
 import numpy as np
 
 from ..._input._checks import Flags, Floats
-from .crossings import Crossings, bisect
+from ..space.tracing import Indices
+from .crossings import Crossings, bisect, located, scan
 from .planes import ON_PLANE, Planes, onto
-from .probe import Indices, Probe, unit
+from .probe import Probe, unit
 
 # The length of those moves. They seldom meet another surface, and the integrand changes less over
 # them than it does at any jump that is worth cutting.
 _MOVE = 2.0**-11
 _SLOPE_PRECISION = 2.0**-22  # This tells thousands of planes apart.
-NORMAL_BITS = 36  # More would be lost in rounding, over so short a move.
-_BRACKETS_AT_ONCE = 2**21  # This limits the memory. It is counted in coordinates.
+_NORMAL_BITS = 36  # More would be lost in rounding, over so short a move.
+_LEAST_ERROR = 8 * 2.0**-_NORMAL_BITS  # A few points may all fit better than this by luck.
+_MOST_COORDINATES = 2**21  # No more than this are held at once, to limit the memory.
 # A surface is sought between these heights over a plane. One that is further off is not seen.
 _HEIGHTS = ON_PLANE * 4.0 ** np.arange(-7, 4)
 _LADDER = np.r_[-_HEIGHTS[::-1], _HEIGHTS]
@@ -68,17 +70,22 @@ def _rising_signs(probe: Probe, crossings: Crossings, moves: Floats) -> Floats:
 
 
 def _batches(count: int, coordinates_each: int) -> list[slice]:
-    step = max(1, _BRACKETS_AT_ONCE // coordinates_each)
+    step = max(1, _MOST_COORDINATES // coordinates_each)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def normal_signs(probe: Probe, crossings: Crossings) -> Floats:
-    """(crossings, d): the sign of each entry of each normal. Most models have many zeros."""
-    return _rising_signs(probe, crossings, _MOVE * np.eye(probe.d))
+def values_for_a_normal(probe: Probe, crossings: Crossings) -> float:
+    """How many values `normals_at` takes for each of these crossings, on average."""
+    signs = _rising_signs(probe, crossings, _MOVE * np.eye(probe.d))
+    return 2 * probe.d + _NORMAL_BITS * np.count_nonzero(signs) / crossings.size
 
 
-def normals_at(probe: Probe, crossings: Crossings, signs: Floats) -> Floats:
-    """The unit normals, by one bisection for each entry that `signs` shows not to be 0."""
+def normals_at(probe: Probe, crossings: Crossings) -> Floats:
+    """The unit normals at located crossings, by one bisection for each entry that is not 0.
+
+    Entry j is compared with the move that has the normal's own signs, which is sure to be steep.
+    """
+    signs = _rising_signs(probe, crossings, _MOVE * np.eye(probe.d))
     owners, axes = np.nonzero(signs)
     z, rising, normals = crossings.z, _MOVE * unit(signs), np.zeros_like(signs)
     for batch in _batches(len(owners), probe.d):
@@ -86,16 +93,36 @@ def normals_at(probe: Probe, crossings: Crossings, signs: Floats) -> Floats:
         starts = z[rows]
         starts[np.arange(len(rows)), columns] -= _MOVE * signs[rows, columns]
         around = crossings.take(rows)._replace(starts=starts, stops=z[rows] + rising[rows])
-        shares = bisect(probe, around, 2.0**-NORMAL_BITS)
+        shares = bisect(probe, around, 2.0**-_NORMAL_BITS)
         normals[rows, columns] = signs[rows, columns] * shares / (1 - shares)
     return unit(normals)
 
 
 def errors_near_anchors(probe: Probe, planes: Planes) -> Floats:
-    """Each plane's error, from random points at several distances from its anchor."""
+    """Each plane's error around its anchor, or infinity if its surface is bent or not there."""
     noise = probe.random.normal(size=(planes.size, len(_CHECK_DISTANCES), probe.d))
     points = planes.anchors[:, None] + _CHECK_DISTANCES[:, None] * noise
-    return errors_from(gaps(probe, planes, onto(planes, points, planes.normals)))
+    bounds = gaps(probe, planes, onto(planes, points, planes.normals))
+    is_seen = np.count_nonzero(bounds <= ON_PLANE, axis=1) > 1
+    return np.where(is_seen, errors_from(bounds), np.inf)
+
+
+def crossings_near(probe: Probe, z: Floats, normals: Floats, reach: float) -> Crossings:
+    """Located crossings within about `reach` of these points, along these normals."""
+    # The segment is lopsided, so that a plane which has not moved is not on one of its nodes.
+    return located(probe, scan(probe, z - 0.9 * reach * normals, z + reach * normals))
+
+
+def through_anchors(probe: Probe, planes: Planes) -> Planes:
+    """The planes with their offsets measured at their anchors, as those of moved planes will be.
+
+    The error of a normal then cancels in a difference between the two.
+    """
+    crossings = crossings_near(probe, planes.anchors, planes.normals, _MOVE)
+    near = planes.take(crossings.segments)
+    again = Planes.through(crossings.z, near.normals, near.keys)._replace(errors=near.errors)
+    agree = np.abs(again.offsets - near.offsets) <= ON_PLANE
+    return planes.replaced(crossings.segments[agree], again.take(agree))
 
 
 def gaps(probe: Probe, planes: Planes, points: Floats) -> Floats:
@@ -131,10 +158,10 @@ def _gaps_on_ladders(values: Floats) -> Floats:
 
 
 def errors_from(bounds: Floats) -> Floats:
-    """Each plane's error from its `gaps`, or infinity if its surface is bent or was not seen.
+    """Each plane's error from its `gaps`, or infinity if its surface is bent.
 
     One stray point is forgiven, since some other surface may pass close to it by chance.
     """
-    close, stray = bounds <= ON_PLANE, bounds > ON_PLANE
-    is_flat = (close.sum(axis=1) > 1) & (stray.sum(axis=1) <= 1)
-    return np.where(is_flat, np.where(close, bounds, 0).max(axis=1), np.inf)
+    is_flat = np.count_nonzero(bounds > ON_PLANE, axis=1) <= 1
+    errors = np.where(bounds <= ON_PLANE, bounds, 0).max(axis=1).clip(min=_LEAST_ERROR)
+    return np.where(is_flat, errors, np.inf)

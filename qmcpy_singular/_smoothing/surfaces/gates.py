@@ -1,28 +1,35 @@
 """Which planes matter, and which of them are gates: planes beyond which no other matters.
 
-A barrier is a gate for all other dates, and an autocall for the later ones. Each test moves a point
-onto one plane, keeps its side of the others, and sees whether the integrand breaks there.
+A gate has a dead side, on which the contract has ended, and a live side. A knock-out barrier is a
+gate for all other dates, and an autocall is one for the later dates. So gates come in numbered
+waves: all of a barrier's are in wave 0, and an autocall has one wave for each date.
+
+Each test moves a point onto one plane, keeps its side of the others, and sees whether the integrand
+breaks there, that is, whether it jumps, kinks or blows up.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._input._checks import Flags, Floats
+from ..space.tracing import Indices
 from .planes import MOST_PLANES, Planes, duals
 from .probe import Breaks, Probe, Sample
 
-NO_GATE = MOST_PLANES  # the wave of a plane that is none
-_TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32  # over all planes, and for each
-_MOST_RETESTS = 512  # of a plane at which nothing has happened so far
-# A supposed gate is tested against so many of the planes that come next, from its dead side.
+NO_GATE = MOST_PLANES  # This is the wave of a plane that is not a gate.
+# There are about this many tests of all planes together, and between the other two numbers of each.
+_TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32
+_MOST_RETESTS = 512  # A plane at which nothing has happened so far gets up to this many more.
+# A supposed gate is tested from its dead side against this many of the planes that come next. The
+# results may change the order, so this is repeated for up to so many rounds.
 _FLIPS, _FLIP_ROUNDS = 12, 8
 
 
 class Tests(NamedTuple):
-    """Those at which the integrand broke."""
+    """The tests at which the integrand broke, with what it did there, as in `Breaks`."""
 
-    planes: Any
+    planes: Indices
     z: Floats
     jumps: Flags
     slight: Flags
@@ -33,13 +40,14 @@ class Gates(NamedTuple):
     """The planes that matter. A gate's positive side is its live one."""
 
     planes: Planes
-    waves: Any  # nothing of a gate's own wave or a later one matters on its dead side
+    waves: Indices  # nothing of a gate's own wave or a later one matters on its dead side
     jumps: Flags
     pole: float  # the greatest exponent with which the integrand blows up at one
     idle: int  # how many were dropped, since nothing happens across them
-    uncut: int  # how many more matter, but are beyond the limit
+    uncut: int  # how many more matter, but are too many or jump too little to be worth cutting
+    uncut_jump: bool = False  # one of those is a jump
 
-    def take(self, rows: Any) -> "Gates":
+    def take(self, rows: Indices | Flags) -> "Gates":
         return self._replace(
             planes=self.planes.take(rows), waves=self.waves[rows], jumps=self.jumps[rows]
         )
@@ -51,6 +59,7 @@ def untested(planes: Planes) -> Gates:
 
 
 def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
+    """Test the planes, keep those that matter, and sort the gates among them into waves."""
     if not planes.size:
         return untested(planes)
     tester = _Tester(probe, sample, planes)
@@ -65,7 +74,7 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     worthy = np.unique(tester.tests.planes[~tester.tests.slight])
     activity = (1 + counts[worthy]) * np.exp(-(planes.offsets[worthy] ** 2) / 2)
     kept = np.sort(worthy[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
-    tests, waves, signs = _confirmed_waves(probe.random, tester, planes, kept)
+    tests, waves, signs = _confirmed_waves(probe, tester, planes, kept)
     owners = np.searchsorted(kept, tests.planes)
     poles = [float(np.median(tests.poles[owners == k])) for k in np.unique(owners[tests.poles > 0])]
     return Gates(
@@ -75,44 +84,49 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
         max(poles, default=0.0),
         planes.size - len(active),
         len(active) - len(kept),
+        bool(tester.tests.jumps[~np.isin(tester.tests.planes, kept)].any()),
     )
 
 
 def _confirmed_waves(
-    random: np.random.Generator, tester: "_Tester", planes: Planes, kept: Any
-) -> tuple[Tests, Any, Floats]:
+    probe: Probe, tester: "_Tester", planes: Planes, kept: Indices
+) -> tuple[Tests, Indices, Floats]:
     """Test each supposed gate from its dead side, or a plane that few points cross would pass."""
-    chosen, ties = planes.take(kept), random.random(len(kept))
+    chosen, ties = planes.take(kept), probe.random.random(len(kept))
     tried = np.eye(len(kept), dtype=bool)  # by gate, and by the plane that was tested beyond it
     for round_ in range(_FLIP_ROUNDS + 1):
         tests = Tests._make(field[np.isin(tester.tests.planes, kept)] for field in tester.tests)
         owners = np.searchsorted(kept, tests.planes)
-        waves, signs = _waves(chosen.heights(tests.z) >= 0, owners)
+        # A point beyond reach is moved before it is evaluated, and may then be on other sides.
+        exact = probe.space.normals.coarseness(probe.space.normals.embed(tests.z)) < 1
+        waves, signs = _waves(chosen.heights(tests.z[exact]) >= 0, owners[exact])
         order = np.lexsort((ties, waves))
         later = (waves[order] >= waves[:, None]) & (waves[:, None] < NO_GATE)
         gates, places = np.nonzero(later & (later.cumsum(axis=1) <= _FLIPS) & ~tried[:, order])
         if round_ == _FLIP_ROUNDS or not len(gates):
             break
         tried[gates, order[places]] = True
-        shuffled = random.permutation(len(owners))
+        shuffled = probe.random.permutation(len(owners))
         rows = shuffled[np.unique(owners[shuffled], return_index=True)[1]][order[places]]
         tester.flip(kept[gates], tests.planes[rows], tests.z[rows])
     return tests, waves, signs
 
 
 class _Tester:
+    """It runs tests, and collects in `tests` those at which the integrand broke."""
+
     def __init__(self, probe: Probe, sample: Sample, planes: Planes) -> None:
         self._probe, self._sample, self._planes = probe, sample, planes
         self._duals, self._independent = duals(planes.normals)
         self.tests = Tests(planes.keys[:0], planes.anchors[:0], *Breaks.none()[1:])
 
-    def _heights(self, which: Any, z: Floats) -> Floats:
+    def _heights(self, which: Indices, z: Floats) -> Floats:
         return (self._planes.normals[which] * z).sum(axis=1) - self._planes.offsets[which]
 
-    def test(self, which: Any, z: Floats) -> None:
-        """Plane which[i], where z[i] comes to lie on it."""
+    def test(self, which: Indices, z: Floats) -> None:
+        """Move each point z[i] onto plane which[i], and test that plane there."""
         normals, moves = self._planes.normals[which], self._duals[which]
-        if not self._independent:  # no move keeps all the other sides, so two are tried
+        if not self._independent:  # No move keeps all the other sides, so two are tried.
             moves[::2] = normals[::2]
         z = z - self._heights(which, z)[:, None] * moves
         found: Breaks = self._probe.breaks(z, normals)
@@ -122,19 +136,19 @@ class _Tester:
             for old, part in zip(self.tests, new, strict=True)
         )
 
-    def from_sample(self, which: Any, count: int) -> None:
+    def from_sample(self, which: Indices, count: int) -> None:
         """Test each of these planes at `count` points of the sample."""
         rows = self._sample.draw(self._probe.random, len(which) * count)
         self.test(np.repeat(which, count), self._sample.z[rows])
 
-    def flip(self, flipped: Any, tested: Any, z: Floats) -> None:
+    def flip(self, flipped: Indices, tested: Indices, z: Floats) -> None:
         """Repeat tests, each with its point moved just beyond another plane."""
         heights = self._heights(flipped, z)
         beyond = heights + np.sign(heights) * self._probe.random.uniform(0.02, 0.5, len(z))
         self.test(tested, z - beyond[:, None] * self._duals[flipped])
 
 
-def _waves(sides: Flags, owners: Any) -> tuple[Any, Floats]:
+def _waves(sides: Flags, owners: Indices) -> tuple[Indices, Floats]:
     """Each plane's wave and live side, from its `sides` (planes, tests) where `owners` mattered.
 
     A wave's gates are those on one side of which all of the other planes that are left matter.

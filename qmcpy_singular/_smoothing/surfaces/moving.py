@@ -1,12 +1,18 @@
-"""Following planes as an integrand's parameters change."""
+"""Following planes as an integrand's parameters change.
+
+Each plane is sought again along its normal, from its anchor. Most have only shifted, and keep their
+normal to the bit. One that has turned has its normal measured again.
+"""
 
 import numpy as np
 
-from ..._input._checks import Floats
+from ..._input._checks import Flags, Floats
 from ..space.coordinates import Space
 from ..space.margins import Sources
+from ..space.tracing import Indices
 from . import fitting
-from .crossings import Crossings, located, scan
+from .crossings import Crossings
+from .facets import tangent_planes
 from .planes import (
     FROM_VALUES,
     ON_PLANE,
@@ -14,23 +20,25 @@ from .planes import (
     Planes,
     are_parallel,
     duals,
-    tangent_planes,
     tangents,
 )
-from .probe import Edges, Indices, Probe
+from .probe import Edges, Probe
 
-_CLEARANCE = 2.0  # by which an anchor is moved away from the other facets of its margin
-_TANGENT_STEP = 0.5  # between the two roots that show whether a plane has turned
-_REACHES = 0.03 * 4.0 ** np.arange(5)  # how far along its normal a plane is sought
-_ROUNDS = 4  # each finds the facets that the last one's no longer hide
-_UNTURNED = 1e-9  # beyond its known error: two roots that agree so well show the same normal
+# These are for planes that have a margin.
+_CLEARANCE = 2.0  # An anchor is moved this far away from the other facets of its margin.
+_TANGENT_STEP = 0.5  # Two roots this far apart show whether a plane has turned.
+_REACHES = 0.03 * 4.0 ** np.arange(5)  # A root is sought within each of these distances in turn.
+_ROUNDS = 4  # Each round finds the facets that those of the last one no longer hide.
+_UNTURNED = 1e-9  # Two roots that agree this well, beyond the known error, show the same normal.
+
+# These are for planes from values. Each round looks this far. The later ones repeat a distance,
+# since they start from better guesses.
 _VALUE_REACHES = (0.02, 0.1, 0.5, 0.5, 2.5, 0.5, 2.5)
-_UNTURNED_ERRORS = 4
-_LOST = 1.0  # the error of a plane that could not be followed
+_TURNED_ERRORS = 4  # A plane has turned if it fits this many times worse than it did.
 
 
 class MovedSpace(Space):
-    """It finds the plan's planes again when a form first asks for any of them."""
+    """The integrand at moved parameters. It follows the plan's planes when first asked for one."""
 
     def __init__(self, sources: Sources, base: Space, planes: Planes | None) -> None:
         super().__init__(sources, base.budget)
@@ -41,6 +49,7 @@ class MovedSpace(Space):
         self.lost = False  # some plane could not be followed, so its jump is not cut
 
     def moved(self, planes: Planes) -> Planes:
+        """Where these planes, which are some of the plan's, have moved to."""
         old = self._old or planes
         if self._new is None:
             self._new, self.lost = follow(Probe(self, np.random.default_rng(0)), old)
@@ -55,123 +64,122 @@ class MovedSpace(Space):
 
 def follow(probe: Probe, old: Planes) -> tuple[Planes, bool]:
     """The same planes in `probe`'s space, and whether any is lost and left as it was."""
-    from_values = old.keys == FROM_VALUES
-    traced, lost = _follow_margins(probe, old.take(~from_values))
-    new = old.replaced(~from_values, traced)
-    if from_values.any():
-        new, missing = _follow_values(probe, old, new, np.flatnonzero(from_values))
-        lost |= missing
-    return new, lost
+    has_margin = old.keys != FROM_VALUES
+    found = np.zeros(old.size, dtype=bool)
+    with np.errstate(all="ignore"):
+        traced, found[has_margin] = _follow_margins(probe, old.take(has_margin))
+        new = old.replaced(has_margin, traced)
+        if not has_margin.all():
+            new, found = _follow_values(probe, old, new, found)
+    return new, not found.all()
 
 
-def _follow_values(probe: Probe, old: Planes, new: Planes, rows: Indices) -> tuple[Planes, bool]:
-    """Find the planes `rows` again, on ever longer segments along their normals.
+def _are_own(old: Planes, owners: Indices, normals: Floats) -> Flags:
+    """Whether each new normal is nearer to its owner's than to that of another with its key."""
+    closeness = np.abs(normals @ old.normals.T) * (old.keys == old.keys[owners, None])
+    nearest = old.normals[closeness.argmax(axis=1)]
+    return are_parallel((nearest * old.normals[owners]).sum(axis=1))
+
+
+def _facing_alike(planes: Planes, normals: Floats) -> Planes:
+    return planes.facing(np.sign((planes.normals * normals).sum(axis=1)))
+
+
+def _follow_values(probe: Probe, old: Planes, new: Planes, found: Flags) -> tuple[Planes, Flags]:
+    """Add the planes from values to those that are `found` in `new`.
 
     A plane is hidden if another has moved past its anchor. So each round starts from the anchors
     as they would be if they had moved along with the planes that were found before.
     """
+    from_values, found = old.keys == FROM_VALUES, found.copy()
     for reach in _VALUE_REACHES:
-        found = np.setdiff1d(np.arange(old.size), rows)
-        rises = new.offsets[found] - np.einsum("kd,kd->k", new.normals[found], old.anchors[found])
-        shift = np.linalg.lstsq(new.normals[found], rises, rcond=PARALLEL)[0]
-        starts, spans = old.anchors[rows] + shift, reach * old.normals[rows]
-        # The plane is off the centre, since a kink at the very middle of a step would not show.
-        crossings = scan(probe, starts - 0.9 * spans, starts + spans)
-        crossings = located(probe, crossings)
+        if not len(rows := np.flatnonzero(from_values & ~found)):
+            break
+        rises = new.offsets - (new.normals * old.anchors).sum(axis=1)
+        shift = np.linalg.lstsq(new.normals[found], rises[found], rcond=PARALLEL)[0]
+        crossings = fitting.crossings_near(
+            probe, old.anchors[rows] + shift, old.normals[rows], reach
+        )
         owners = rows[crossings.segments]
         planes = _planes_again(probe, old, owners, crossings)
         seen = np.isfinite(planes.errors)
-        new, rows = new.replaced(owners[seen], planes.take(seen)), np.setdiff1d(rows, owners[seen])
-        if not len(rows):
-            break
+        new, found[owners[seen]] = new.replaced(owners[seen], planes.take(seen)), True
     # Of two parallel planes, either may be taken for the other. They are then out of order.
     cosines = old.normals @ old.normals.T
     before, after = (p.offsets[:, None] - np.sign(cosines) * p.offsets for p in (old, new))
-    mixed_up = np.triu(are_parallel(cosines), 1) & (np.sign(before) * after < ON_PLANE)
-    rows = np.union1d(rows, np.nonzero(mixed_up & (old.keys == FROM_VALUES)))
-    return new.replaced(rows, old.take(rows)), bool(len(rows))
+    mixed_up = are_parallel(cosines) & (np.sign(before) * after < ON_PLANE)
+    np.fill_diagonal(mixed_up, False)
+    found &= ~(from_values & mixed_up.any(axis=1))
+    return new.replaced(~found, old.take(~found)), found
 
 
 def _planes_again(probe: Probe, old: Planes, owners: Indices, crossings: Crossings) -> Planes:
     """The planes `owners` through these crossings. One on another surface has an infinite error."""
     planes = Planes.through(crossings.z, old.normals[owners], old.keys[owners])
     errors = fitting.errors_near_anchors(probe, planes)
-    planes = planes._replace(errors=np.maximum(errors, old.errors[owners]))
-    rows = np.flatnonzero(errors > _UNTURNED_ERRORS * old.errors[owners])
-    if not len(rows):
-        return planes
-    # These have turned, unless a crossing is on a curved surface or on another plane.
-    planes.errors[rows] = np.inf
+    rows = np.flatnonzero(errors > _TURNED_ERRORS * old.errors[owners])
+    errors[rows] = np.inf
+    # These have turned, unless a crossing is on a curved surface or on another of the planes.
     slice_ = fitting.Slice(probe)
     angles = slice_.angles_at(crossings.take(rows))
-    like = fitting.same_angles(angles, slice_.angles_of(old.normals))
-    is_own = like[np.arange(len(rows)), owners[rows]]
-    rows = rows[~np.isnan(angles) & (is_own | ~like.any(axis=1))]
-    some, before = crossings.take(rows), old.normals[owners[rows]]
-    normals = fitting.normals_at(probe, some, fitting.normal_signs(probe, some))
-    normals *= np.sign(np.einsum("kd,kd->k", normals, before))[:, None]
-    nearest = old.normals[np.abs(normals @ old.normals.T).argmax(axis=1)]
-    turned = Planes.through(some.z, normals, planes.keys[rows])
-    errors = np.maximum(fitting.errors_near_anchors(probe, turned), old.errors[owners[rows]])
-    errors[~are_parallel(np.einsum("kd,kd->k", nearest, before))] = np.inf
-    return planes.replaced(rows, turned._replace(errors=errors))
+    alike = fitting.same_angles(angles, slice_.angles_of(old.normals))
+    on_another = alike.any(axis=1) & ~alike[np.arange(len(rows)), owners[rows]]
+    rows = rows[~np.isnan(angles) & ~on_another]
+    normals = fitting.normals_at(probe, crossings.take(rows))
+    turned = Planes.through(crossings.z[rows], normals, planes.keys[rows])
+    turned = _facing_alike(turned, planes.normals[rows])
+    is_own = _are_own(old, owners[rows], normals)
+    errors[rows] = np.where(is_own, fitting.errors_near_anchors(probe, turned), np.inf)
+    return planes.replaced(rows, turned)._replace(errors=np.maximum(errors, old.errors[owners]))
 
 
-def _follow_margins(probe: Probe, old: Planes) -> tuple[Planes, bool]:
-    new = Planes._make(field.copy() for field in old._replace(errors=np.full(old.size, _LOST)))
-    cosines = np.abs(old.normals @ old.normals.T)
+def _follow_margins(probe: Probe, old: Planes) -> tuple[Planes, Flags]:
+    """The planes at the roots of their margins, and which of them were found."""
+    new, found = old, np.zeros(old.size, dtype=bool)
     for attempt in range(_ROUNDS):
-        rows = np.flatnonzero(new.errors == _LOST)
-        if not len(rows):
+        if not len(rows := np.flatnonzero(~found)):
             break
-        # Facets that are not known may lie in the way of a clear anchor, but not of the first.
-        starts = (old.anchors if attempt == _ROUNDS - 1 else _clear_anchors(new))[rows]
-        normals, keys = old.normals[rows], old.keys[rows]
+        # Facets that are not known may lie in the way of a cleared anchor, but not of the original.
+        starts = (old.anchors if attempt == _ROUNDS - 1 else _cleared_anchors(new))[rows]
+        normals, keys, errors = old.normals[rows], old.keys[rows], old.errors[rows]
         aside = _TANGENT_STEP / (1 + 3 * attempt) * tangents(normals, probe.random)
-        both = _along(
-            probe,
-            np.vstack([starts, starts + aside]),
-            *(np.concatenate([x, x]) for x in (normals, keys)),
+        roots = _nearest_roots(
+            probe, np.vstack([starts, starts + aside]), np.tile(normals, (2, 1)), np.tile(keys, 2)
         )
-        first, second = both.reshape(2, len(rows), -1)
+        first, second = np.split(roots, 2)
         gaps = np.abs(((first - second) * normals).sum(axis=1))
-        same = gaps < _UNTURNED + old.errors[rows]
-        # The margin says which facet was met only through its normal.
-        turned = np.flatnonzero(~same & np.isfinite(first[:, 0]))
-        for row, z, gap in zip(rows[same], first[same], gaps[same], strict=True):
-            new.offsets[row], new.anchors[row] = old.normals[row] @ z, z
-            new.errors[row] = max(old.errors[row], gap / _TANGENT_STEP)
-        if not len(turned):
-            continue
-        found = tangent_planes(probe, Edges(keys[turned], first[turned], normals[turned]))
-        for normal, _, key, z, _ in zip(*found, strict=True):
-            row = rows[turned[(first[turned] == z).all(axis=1) & (keys[turned] == key)][0]]
-            closeness = np.abs(old.normals @ normal) * (old.keys == key)
-            if cosines[row, closeness.argmax()] > 1 - 1e-12:
-                normal = normal * np.sign(normal @ old.normals[row])
-                new.normals[row], new.offsets[row], new.anchors[row] = normal, normal @ z, z
-                new.errors[row] = old.errors[row] + _UNTURNED
-    lost = new.errors == _LOST
-    return new._replace(errors=np.where(lost, old.errors, new.errors)), bool(lost.any())
+        same = gaps < _UNTURNED + errors
+        shifted = Planes.through(first, normals, keys)
+        shifted = shifted._replace(errors=np.maximum(errors, gaps / _TANGENT_STEP))
+        new, found[rows[same]] = new.replaced(rows[same], shifted.take(same)), True
+
+        others = np.flatnonzero(~same & np.isfinite(first[:, 0]))
+        turned, is_flat = tangent_planes(probe, Edges(keys, first, normals).take(others))
+        turned = _facing_alike(turned, normals[others])._replace(errors=errors[others] + _UNTURNED)
+        # A margin with several facets says which one was met only through its normal.
+        good = is_flat & _are_own(old, rows[others], turned.normals)
+        new, found[rows[others[good]]] = new.replaced(rows[others[good]], turned.take(good)), True
+    return new, found
 
 
-def _clear_anchors(planes: Planes) -> Floats:
+def _cleared_anchors(planes: Planes) -> Floats:
+    """The anchors, each moved within its plane away from the other facets of its margin."""
     anchors = planes.anchors.copy()
     keys, counts = np.unique(planes.keys, return_counts=True)
     for key in keys[counts > 1]:
         rows = np.flatnonzero(planes.keys == key)
         own = planes.take(rows)
         heights = own.heights(own.anchors)  # (planes, anchors)
-        # The side of each facet on which the others were met.
+        # This is the side of each facet on which most of the others were met.
         sides = np.sign(np.sign(heights - np.diag(np.diag(heights))).sum(axis=1, keepdims=True))
         needs = sides * (_CLEARANCE - sides * heights).clip(min=0)
-        needs[np.abs(own.normals @ own.normals.T) > 1 - 1e-12] = 0
+        needs[are_parallel(own.normals @ own.normals.T)] = 0
         moved = own.anchors + needs.T @ duals(own.normals)[0]
         anchors[rows] = moved - np.diag(own.heights(moved))[:, None] * own.normals
     return anchors
 
 
-def _along(probe: Probe, starts: Floats, normals: Floats, keys: Floats) -> Floats:
+def _nearest_roots(probe: Probe, starts: Floats, normals: Floats, keys: Indices) -> Floats:
     """The nearest root of each margin along its normal, or NaN if there is none."""
     roots, left = np.full_like(starts, np.nan), np.arange(len(starts))
     middle = probe.own(starts, keys)

@@ -5,19 +5,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import _kernels
 from ..._input._checks import Flags, Floats
 from ..._problem import _roots
 from ..space.coordinates import Space
-
-Indices = NDArray[np.intp]
+from ..space.tracing import Indices
 
 ACROSS = 2.0**-20  # The integrand is compared at this distance on either side of a surface,
 _STENCIL = ACROSS * np.array([-3, -1, 1, 3])  # and at three times that to tell a kink from a jump.
 # Over that stencil a smooth function bends by about 1e-11 of its size, and a kink by about 1e-6.
 _UNBROKEN = 1e-9
+_JUMP_OVER_KINK = 100  # A cusp, such as a root has, stays below this ratio of the two.
 _LEAST_POLE = 0.05  # A smaller exponent is no pole. A logarithm shows the exponent 0.075.
 # A jump below this share of the integrand's spread is not worth cutting. An iterative solver makes
 # thousands of them, and so does rounding to cents.
@@ -36,6 +35,11 @@ class Sample(NamedTuple):
     values: Floats  # (outputs, n)
 
     @property
+    def hits(self) -> Flags:
+        """The points at which the integrand is not 0."""
+        return np.count_nonzero(self.values, axis=0) > 0
+
+    @property
     def crossed(self) -> Indices:
         """The margins that take both signs."""
         return np.flatnonzero((self.margins >= 0).any(axis=1) & (self.margins < 0).any(axis=1))
@@ -45,10 +49,10 @@ class Sample(NamedTuple):
         return Sample(np.vstack([self.z, other.z]), *tables)
 
     def draw(self, random: np.random.Generator, count: int) -> Indices:
-        """Random rows, most of which are hits: points at which the integrand is not 0."""
+        """Random rows, most of which are hits."""
         rows, hits = (
             random.integers(len(self.z), size=count),
-            np.flatnonzero(self.values.any(axis=0)),
+            np.flatnonzero(self.hits),
         )
         if not len(hits):
             return rows
@@ -184,7 +188,7 @@ class Probe:
 
     def edges(self, sample: Sample, keys: Indices, counts: Indices | int, graded: bool) -> Edges:
         """Roots on so many segments for each key, between points on either side of its surface."""
-        counts, hits = np.broadcast_to(counts, len(keys)), sample.values.any(axis=0)
+        counts, hits = np.broadcast_to(counts, len(keys)), sample.hits
         ends = np.hstack(
             [
                 [self._ends(side, hits, n) for side in (margins < 0, margins >= 0)]
@@ -222,7 +226,7 @@ class Probe:
         if not np.isnan(sample.margins[keys]).any():
             return edges
         around = edges.z[:, None] + _STENCIL[1:3, None] * edges.across[:, None]
-        return edges.take(~np.isnan(self.own(around, edges.keys)).any(axis=1))
+        return edges.take(~np.isnan(self.own(around, edges.keys).sum(axis=1)))
 
     def breaks(self, z: Floats, across: Floats) -> Breaks:
         """What the integrand does at each point, from four values on a short line through it."""
@@ -242,7 +246,7 @@ class Probe:
         ratios = np.fmax(np.abs(values[1] / values[0]), np.abs(values[2] / values[3]))
         poles = np.nan_to_num(np.log(ratios) / np.log(3), posinf=0)
         poles = np.where(active & (poles > _LEAST_POLE), poles, 0).max(axis=0)
-        jumps = jump > noise + 4 * kink
+        jumps = jump > noise + _JUMP_OVER_KINK * kink
         is_slight = jumps & (jump < self.least_jumps[:, None])
         slight = is_slight.any(axis=0) & (is_slight | ~active).all(axis=0) & (poles == 0)
         return Breaks(active.any(axis=0), jumps.any(axis=0) | (poles > 0), slight, poles)

@@ -11,7 +11,7 @@ from ..._input._checks import Flags, Floats
 from ..pilot import Pilot, Survey
 from ..space.budget import Exhausted
 from . import curved as curved_surfaces
-from . import gates, planes, rare
+from . import escorts, facets, gates, planes, rare
 from .curved import Curved
 from .gates import Gates
 from .planes import Planes
@@ -105,7 +105,7 @@ def find(pilot: Pilot, survey: Survey) -> Surfaces | None:
     if not (has_margins or space.sources.automatic):
         return None
     with budget.share(_BUDGET_SHARE):
-        surfaces = _Search(pilot, survey).run()
+        surfaces = _Search(pilot, survey, points).run()
     if has_margins or surfaces.size or not surfaces.complete:
         return surfaces
     return None
@@ -114,8 +114,9 @@ def find(pilot: Pilot, survey: Survey) -> Surfaces | None:
 class _Search:
     """The stages of the search. Each adds to the attributes, so any may be interrupted."""
 
-    def __init__(self, pilot: Pilot, survey: Survey) -> None:
+    def __init__(self, pilot: Pilot, survey: Survey, points: Floats) -> None:
         self._pilot, self._sources = pilot, pilot.space.sources
+        self._points = points  # the survey's, in the measure's own coordinates
         self._probe = Probe(pilot.space, pilot.random, survey.values)
         z = _kernels.ndtri(survey.u)
         self._sample = Sample(z, np.empty((0, len(z))), survey.values)
@@ -129,6 +130,7 @@ class _Search:
     def run(self) -> Surfaces:
         probe, walks = self._probe, None
         with self._until_interrupted(), self._pilot.budget.share(_FINDING_SHARE):
+            self._trace_with_escorts()
             self._draw_sample()
             self._follow_graded_margins()
             if self._sources.automatic:
@@ -138,7 +140,7 @@ class _Search:
             self._planes = self._planes.joined(walks.planes)
         with self._until_interrupted():
             self._add_curved(graded=False)
-        if walks and (stray := walks.stray_jumps()):
+        if walks and (stray := walks.stray_jumps()).size:
             self._hidden_jump = True
             with self._until_interrupted():
                 described = probe.changes_sign(self._curved.keys, stray.starts, stray.stops)
@@ -156,6 +158,16 @@ class _Search:
             if error is not self._probe.failure:
                 raise
             self._interruption = f"the integrand raised {type(error).__name__} ({error})"
+
+    def _trace_with_escorts(self) -> None:
+        """Trace again if a function may leave a loop early, with a point that prevents it."""
+        probe, sources, view = self._probe, self._sources, self._pilot.view
+        in_h = escorts.find(probe, view.split.code if view.split else None, sources.in_h, False)
+        in_g = escorts.find(probe, view.code, sources.in_g, bool(view.split))
+        if in_h is not None or in_g is not None:
+            self._sources = sources.examined(self._points, self._pilot.budget, in_h, in_g)
+            self._pilot.space.use(self._sources)
+            self._graded = np.zeros(self._sources.count, dtype=bool)
 
     def _draw_sample(self) -> None:
         """Add margins and wider points to the survey, and see which margins are graded."""
@@ -176,12 +188,12 @@ class _Search:
         keys = sample.crossed[self._graded[sample.crossed]]
         if not len(keys):
             return
-        self._planes = planes.whole_planes(probe, sample, keys)
+        self._planes = facets.whole_planes(probe, sample, keys)
         self._add_curved(graded=True)
         if len(candidates := self._curved_to_cut().keys):
-            facets = planes.facets(probe, sample, candidates)
-            self._planes = self._planes.joined(facets)
-            self._curved = self._curved.take(~np.isin(self._curved.keys, facets.keys))
+            found = facets.of_margins(probe, sample, candidates)
+            self._planes = self._planes.joined(found)
+            self._curved = self._curved.take(~np.isin(self._curved.keys, found.keys))
 
     def _add_curved(self, graded: bool) -> None:
         """Add the margins of one kind that matter somewhere away from the known surfaces."""
@@ -216,8 +228,8 @@ class _Search:
                 more = curved_surfaces.normals(self._pilot, probe, sample, some, self._edges)
                 normals = np.vstack([normals, more])
                 of_jumps = np.r_[of_jumps, np.full(len(more), are_jumps)]
-        uncut_jump = bool(left_out.jumps.any() or flat.uncut)
-        doubts = uncut_jump, self._hidden_jump, self._interruption, self._sources.opaque
+        uncut_jump = bool(left_out.jumps.any() or flat.uncut_jump)
+        doubts = uncut_jump, flat.uncut, self._hidden_jump, self._interruption, self._sources.opaque
         return Surfaces(
             gates=flat,
             curved=curved,
@@ -228,7 +240,7 @@ class _Search:
             idle=self._idle + flat.idle,
             uncut=len(left_out.keys) + flat.uncut,
             complete=not any(doubts),
-            has_level=self._sources.counts[0] == 1,
+            has_level=self._sources.counts.own == 1,
             hidden_jump=self._hidden_jump,
             uncut_jump=uncut_jump,
             interruption=self._interruption,

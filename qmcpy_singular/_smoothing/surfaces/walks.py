@@ -1,93 +1,92 @@
 """Finding the planes of code that cannot be traced, by walking through the normals.
 
-Each round walks along segments that cross no known plane, so that any jump or kink on them is new.
+Each round walks along segments that cross no known plane, so any jump or kink on them is new.
 Those that are flat become known planes, and the search ends with a round that adds none.
 """
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Floats
+from ..space.tracing import Indices
 from . import fitting
 from .crossings import Crossings, located, scan
 from .planes import FROM_VALUES, ON_PLANE, Planes, duals, onto
-from .probe import Indices, Probe, Sample, unit
+from .probe import Probe, Sample, unit
 
-# The first round only has to show whether there is anything flat, so it is smaller.
-_FIRST_SEGMENTS, _SEGMENTS, _FIRST_CROSSINGS = 128, 384, 16
-_MOST_PLANES = 128  # More than this is a staircase, and cutting it costs more than it gains.
-_MOST_VALUES, _MOST_CALLS = 240_000, 400  # No round begins that is likely to go beyond these.
+# The first round is the only one for most integrands. The later ones must find the rare planes.
+_FIRST_SEGMENTS, _SEGMENTS = 128, 384
+# This many jumps, and as many kinks, show whether anything is flat. A round never takes more kinks.
+_FEW = 12
+# More planes than this are a staircase, and cutting them costs more than it gains. Kinks alone gain
+# less, and are found only at the edge of a constant, which leaves out most of those of a maximum.
+_MOST_PLANES, _MOST_WITHOUT_JUMPS = 128, 4
+_MOST_VALUES, _MOST_CALLS = 240_000, 360  # No normals are measured beyond these.
 _MARGIN = 1e-4  # Segments end this far from known planes, at which the integrand may blow up.
 _ROOM = 0.5  # An anchor should be this far from all other planes, so that they can move.
 _AUDIT_POINTS = 8  # Each plane is finally checked at this many points like those of the sample.
 
 
 class Walks:
-    """The search, which keeps what it has found so far in case it is interrupted.
+    """The search. It keeps what it has found so far in `planes`, in case it is interrupted.
 
-    `traced` are the planes that are known already, and `curved` are the keys of the other margins
+    `traced` are the planes that are known already, and `curved` the keys of the other margins
     whose surfaces are.
     """
 
     def __init__(self, probe: Probe, sample: Sample, traced: Planes, curved: Indices) -> None:
         self._probe, self._sample, self._traced, self._curved = probe, sample, traced, curved
-        self._first_values, self._first_calls = probe.values_taken, probe.calls_made
+        self._value_limit = probe.values_taken + _MOST_VALUES
+        self._call_limit = probe.calls_made + _MOST_CALLS
+        self._slice = fitting.Slice(probe)
+        self._jumps = Crossings.none(probe.d)  # all that were met
         self.planes = Planes.none(probe.d)
-        self._jumps: list[Crossings] = []
 
     def run(self) -> None:
-        probe = self._probe
-        count, most = _FIRST_SEGMENTS, _FIRST_CROSSINGS
-        while probe.calls_made - self._first_calls < _MOST_CALLS:
-            new = self._planes_at(self._new_crossings(count), most)
-            if new is None:
-                self.planes = Planes.none(probe.d)
+        crossings = self._walk(_FIRST_SEGMENTS)
+        if not self._flat(_first(crossings, _FEW, _FEW))[0].size:
+            return
+        while True:
+            new = self._planes_at(_first(crossings, crossings.size, _FEW))
+            if new is None:  # Cutting some of too many planes would gain nothing.
+                self.planes = Planes.none(self._probe.d)
                 return
-            if not new.size:
-                break
             self.planes = self.planes.joined(new)
-            count = most = _SEGMENTS
+            if not new.size or self._probe.calls_made > self._call_limit:
+                break
+            crossings = self._walk(_SEGMENTS)
         if self.planes.size:
             self._audit()
 
-    def stray_jumps(self) -> Crossings | None:
-        """The jumps that were met and that lie on none of the planes, if there are any."""
-        if not self._jumps:
-            return None
-        jumps = Crossings._make(map(np.concatenate, zip(*self._jumps, strict=True)))
-        before, after = (self.planes.heights(ends) for ends in (jumps.starts, jumps.stops))
+    def stray_jumps(self) -> Crossings:
+        """The jumps that were met and that lie on none of the planes."""
+        before, after = map(self.planes.heights, (self._jumps.starts, self._jumps.stops))
         on_plane = np.minimum(abs(before), abs(after)) <= abs(after - before) + ON_PLANE
-        stray = jumps.take(~on_plane.any(axis=0))
-        return stray if stray.size else None
+        return self._jumps.take(on_plane.sum(axis=0) == 0)
 
-    def _new_crossings(self, count: int) -> Crossings:
-        """Walk along `count` segments, and return the crossings that are worth a plane."""
+    def _walk(self, count: int) -> Crossings:
+        """Walk along `count` segments, and return the new crossings that are worth a plane."""
         probe = self._probe
         found = scan(probe, *self._segments(count))
-        if len(self._curved) and found.size:
-            found = found.take(~probe.changes_sign(self._curved, found.starts, found.stops))
-        self._jumps.append(found.take(found.is_jump))
+        found = found.take(~probe.changes_sign(self._curved, found.starts, found.stops))
+        self._jumps = self._jumps.joined(found.take(found.is_jump))
         return found.take(~found.is_jump | (2 * found.radii > probe.least_jumps[found.outputs]))
 
     def _segments(self, count: int) -> tuple[Floats, Floats]:
         """The ends of segments that run as far as they can without crossing a known plane."""
-        probe, known = self._probe, self._traced.joined(self.planes)
+        known = self._traced.joined(self.planes)
         origins, directions = self._origins(count), self._directions(count, known)
-        low, high = probe.stretch_within_reach(origins, directions)
-        heights, slopes = known.heights(origins), known.normals @ directions.T
-        room = np.abs(heights) - _MARGIN
-        approach = -np.sign(heights) * slopes
-        high = np.minimum(
-            high, np.where(approach > 0, room / approach, np.inf).min(0, initial=np.inf)
-        )
-        low = np.maximum(
-            low, np.where(approach < 0, room / approach, -np.inf).max(0, initial=-np.inf)
-        )
-        usable = high - low > _MARGIN
+        low, high = self._probe.stretch_within_reach(origins, directions)
+        heights = known.heights(origins)
+        approaches = -np.sign(heights) * (known.normals @ directions.T)
+        stops_at = (np.abs(heights) - _MARGIN) / approaches
+        high = np.vstack([high, np.where(approaches > 0, stops_at, np.inf)]).min(axis=0)
+        low = np.vstack([low, np.where(approaches < 0, stops_at, -np.inf)]).max(axis=0)
         starts, stops = (origins + ends[:, None] * directions for ends in (low, high))
+        usable = high - low > _MARGIN
         return starts[usable], stops[usable]
 
     def _origins(self, count: int) -> Floats:
-        """Points of the sample, and points beside the planes, whose neighbours are often rarer."""
+        """Points of the sample, and points beside the planes, since rarer ones are often near."""
         random, planes = self._probe.random, self.planes
         origins = self._sample.z[self._sample.draw(random, count)]
         if planes.size:
@@ -99,7 +98,7 @@ class Walks:
     def _directions(self, count: int, known: Planes) -> Floats:
         """A third are random, a third run along all known planes, and a third along all but one.
 
-        The last two kinds can go far without being stopped, and so they reach the rare planes.
+        The last two kinds go far before a known plane stops them, and so they reach the rare ones.
         """
         random = self._probe.random
         directions = random.normal(size=(count, self._probe.d))
@@ -112,47 +111,48 @@ class Walks:
             directions[2::3] = duals(known.normals)[0][rows]
         return unit(directions)
 
-    def _planes_at(self, crossings: Crossings, most: int) -> Planes | None:
-        """The distinct planes through up to `most` crossings, or None if there are too many."""
-        probe, known = self._probe, self._traced.joined(self.planes)
-        if not crossings.size:
-            return Planes.none(probe.d)
-        crossings = located(probe, crossings.take(_jumps_and_kinks(crossings.is_jump, most)))
-        # Near the origin the integrand's rounding errors are least.
-        crossings = crossings.take(np.argsort(np.abs(crossings.z).max(axis=1), kind="stable"))
-        slice_ = fitting.Slice(probe)
-        angles = slice_.angles_at(crossings)
-        crossings, angles = crossings.take(~np.isnan(angles)), angles[~np.isnan(angles)]
-        if not crossings.size:
-            return Planes.none(probe.d)
+    def _flat(self, crossings: Crossings) -> tuple[Crossings, Floats]:
+        """The crossings at which the surface looks flat, located, with their angles in the slice.
 
-        # Parallel planes share a normal, which is measured only for the first of them.
-        firsts = fitting.same_angles(angles, np.r_[slice_.angles_of(known.normals), angles])
-        firsts = firsts.argmax(axis=1)
-        leaders = np.unique(firsts[firsts >= known.size])
-        measured = self._normals(crossings.take(leaders - known.size))
-        if measured is None:
+        The nearest to the origin come first, since rounding errors are least there.
+        """
+        crossings = located(self._probe, crossings)
+        crossings = crossings.take(np.argsort(np.abs(crossings.z).max(axis=1), kind="stable"))
+        angles = self._slice.angles_at(crossings)
+        return crossings.take(~np.isnan(angles)), angles[~np.isnan(angles)]
+
+    def _planes_at(self, crossings: Crossings) -> Planes | None:
+        """The new planes through these crossings, or None if there are too many."""
+        probe, known = self._probe, self._traced.joined(self.planes)
+        crossings, angles = self._flat(crossings)
+        if not crossings.size:
+            return Planes.none(probe.d)
+        room = (_MOST_PLANES if self._jumps.size else _MOST_WITHOUT_JUMPS) - self.planes.size
+
+        # Parallel planes share a normal. Each crossing takes that of the first with its angle,
+        # in a list of the known planes followed by the crossings.
+        every_angle = np.r_[self._slice.angles_of(known.normals), angles]
+        sources = fitting.same_angles(angles, every_angle).argmax(axis=1)
+        unknown = np.unique(sources[sources >= known.size])
+        to_measure = crossings.take(unknown - known.size)
+        if to_measure.size > room or not self._can_afford(to_measure):
             return None
-        normals = np.vstack([known.normals, np.full_like(crossings.z, np.nan)])
-        normals[leaders] = measured
-        new = Planes.through(crossings.z, normals[firsts], np.full(crossings.size, FROM_VALUES))
+        normals = np.vstack([known.normals, np.empty_like(crossings.z)])
+        normals[unknown] = fitting.normals_at(probe, to_measure)
+
+        new = Planes.through(crossings.z, normals[sources], np.full(crossings.size, FROM_VALUES))
         new = known.joined(new.take(np.isfinite(new.offsets))).distinct(after=known.size)
-        if self.planes.size + new.size > _MOST_PLANES:
+        if new.size > room:
             return None
         errors = fitting.errors_near_anchors(probe, new)
         return new._replace(errors=errors).take(np.isfinite(errors))
 
-    def _normals(self, crossings: Crossings) -> Floats | None:
-        """The normals at these crossings, or None if they would take too many values."""
-        probe = self._probe
-        left = _MOST_VALUES - (probe.values_taken - self._first_values)
-        # A few of them show what all would cost, which in many dimensions is the whole question.
-        few = fitting.normal_signs(probe, crossings.take(slice(4)))
-        bisections = np.count_nonzero(few) / max(1, len(few))
-        if crossings.size * (2 * probe.d + fitting.NORMAL_BITS * bisections) > max(left, 0):
-            return None
-        signs = np.vstack([few, fitting.normal_signs(probe, crossings.take(slice(4, None)))])
-        return fitting.normals_at(probe, crossings, signs)
+    def _can_afford(self, crossings: Crossings) -> bool:
+        """Whether their normals can be measured. A few of them show what all would cost."""
+        if not crossings.size:
+            return True
+        each = fitting.values_for_a_normal(self._probe, crossings.take(slice(_FEW // 3)))
+        return self._probe.values_taken + crossings.size * each <= self._value_limit
 
     def _audit(self) -> None:
         """Check each plane where the sample lies, and give it an anchor with room around it.
@@ -160,31 +160,32 @@ class Walks:
         Now that the others are known, a point can be moved onto one plane without crossing them.
         """
         probe, planes, sample = self._probe, self.planes, self._sample
-        known = planes.joined(self._traced)
+        known, own = planes.joined(self._traced), np.arange(planes.size)
         moves = duals(known.normals)[0]
-        usual = sample.z[sample.draw(probe.random, planes.size * _AUDIT_POINTS)]
         heights = known.heights(planes.anchors).T
+        heights[own, own] = 0
         pushes = [
-            np.sign(heights)
-            * (room - np.abs(heights)).clip(min=0)
-            * ~np.eye(*heights.shape, dtype=bool)
+            np.sign(heights) * (room - np.abs(heights)).clip(min=0)
             for room in _ROOM * np.array([0, 0.25, 0.5, 1])
         ]
         pushed = planes.anchors[:, None] + np.stack(pushes, axis=1) @ moves
+        usual = sample.z[sample.draw(probe.random, planes.size * _AUDIT_POINTS)]
         points = np.hstack([pushed, usual.reshape(planes.size, _AUDIT_POINTS, -1)])
-        points = onto(planes, points, moves[: planes.size])
-        bounds = fitting.gaps(probe, planes, points)
+        points = onto(planes, points, moves[own])
+        gaps = fitting.gaps(probe, planes, points)
+        errors = np.maximum(planes.errors, fitting.errors_from(gaps))
 
         distances = np.abs(points @ known.normals.T - known.offsets)
-        distances[np.arange(planes.size), :, np.arange(planes.size)] = np.inf
+        distances[own, :, own] = np.inf
         # Of two points with equal room, the one nearer to the origin is the better.
         merits = distances.min(axis=2).clip(max=_ROOM) - np.abs(points).max(axis=2) / 100
-        best = np.where(bounds <= ON_PLANE, merits, -np.inf).argmax(axis=1)
-        errors = fitting.errors_from(np.column_stack([bounds, planes.errors, planes.errors]))
-        audited = planes._replace(anchors=points[np.arange(planes.size), best], errors=errors)
-        self.planes = audited.take(np.isfinite(errors))
+        best = np.where(gaps <= ON_PLANE, merits, -np.inf).argmax(axis=1)
+        self.planes = planes._replace(anchors=points[own, best], errors=errors)
+        self.planes = self.planes.take(np.isfinite(errors))
+        self.planes = fitting.through_anchors(probe, self.planes)
 
 
-def _jumps_and_kinks(is_jump: Flags, most: int) -> Indices:
-    """Choose up to `most` crossings. Kinks get only an eighth, since many lie on a single plane."""
-    return np.r_[np.flatnonzero(is_jump)[:most], np.flatnonzero(~is_jump)[: max(4, most // 8)]]
+def _first(crossings: Crossings, jumps: int, kinks: int) -> Crossings:
+    """Up to so many of the jumps, and so many of the kinks."""
+    is_jump = crossings.is_jump
+    return crossings.take(np.r_[np.flatnonzero(is_jump)[:jumps], np.flatnonzero(~is_jump)[:kinks]])
