@@ -60,9 +60,7 @@ class View:
     original: View | None = None  # the integrand that this one is a change of variables of
     code: Guarded | None = None  # the user's g, for tracing
     audited: Audited | None = None
-    adjusted_from: View | None = (
-        None  # the view as given, if the criterion adjusts its outputs
-    )
+    adjusted_from: View | None = None  # the view as given, if the criterion adjusts its outputs
 
     @property
     def d(self) -> int:

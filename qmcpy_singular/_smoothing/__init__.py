@@ -15,7 +15,7 @@ Other packages use only the names that are exported here.
 
 from .cost import BEST_RATE, Judged, forecast
 from .facts import Facts, gather
-from .form import IMPORTANCE, PREINTEGRATION, STEPS, Form, Plain
+from .form import IMPORTANCE, PREINTEGRATION, ROTATION, STEPS, Form, Plain
 from .pilot import Pilot, piloting
 from .plan import Plan
 from .planner import as_given, compete, decide, make_plan
@@ -30,6 +30,7 @@ __all__ = [
     "BEST_RATE",
     "IMPORTANCE",
     "PREINTEGRATION",
+    "ROTATION",
     "STEPS",
     "Budget",
     "Exhausted",

@@ -3,9 +3,10 @@
 Work is counted and never timed, so that a seed always gives the same plan. Its unit is the making
 of one coordinate of a normal point, which takes some 8 ns.
 
-The tolerance is not known while planning. So each form is given the same work, the half-width that
-the criterion would then report is forecast, and the cost is the square of that: the work to any
-tolerance near there is about proportional to it.
+The tolerance is not known while planning. So each form is given the same reference work, and the
+half-width that the criterion would then report is forecast. The cost is the work that it would take
+to go from there to a relative 0.5%, in units of the reference work. For a form that is there
+already the cost is the square of the ratio, which ranks such forms by their error for equal work.
 """
 
 import math
@@ -23,10 +24,16 @@ _POINT_WORK, _VALUE_WORK, _CALL_WORK = 5, 3, 8_000
 
 BEST_RATE = 1.5  # at which a scrambled net's error falls, on a smooth function
 _MONTE_CARLO_RATE = 0.5
-_FITTED_LEVELS = 7  # a trial's rate is fitted over so many doublings of the block length
+_LOOSE_TOLERANCE = 5e-3  # relative: few users ask for less than 1%
+# A trial's rate is fitted to its means over 8 to 256 blocks, and drawn a little towards a usual
+# rate. On some 100 forms that forecast the error of longer runs best, to a factor of about 1.5.
+_FEWEST_BLOCKS, _MOST_BLOCKS, _USUAL_RATE, _TRUST_IN_FIT = 8, 256, 0.8, 0.8
 _LEAST_FITTED = 2**7  # a shorter trial shows no rate
-_HEAVY_TAIL = 0.3  # a growth beyond this holds the rate back, and the criterion will see it too
+# A tail that shows a growth beyond this holds the rate back, as the criterion will find too. A
+# lognormal payoff shows about 0.3. So few values never prove a rate below the second number.
+_HEAVY_TAIL, _SLOWEST_BY_TAIL = 0.42, 0.4
 _TAIL_SHARE = 64  # a tail is judged on one value in so many
+_HEAVY_RATIO = 6  # of the farthest value to that tail's start; a lognormal of deviation 1 has 5
 
 # The criterion's defaults, as in `stopping_criterion._rule`: its replications, Student's quantile
 # for them at 99%, and log(2 / alpha), the number of points that an unseen set may hold on average.
@@ -47,9 +54,20 @@ class Judged(NamedTuple):
 class Forecast(NamedTuple):
     """By row, what the criterion would report after the reference work."""
 
-    half_width: Floats
+    sampling: Floats  # the half-width that the spread of the replications gives
     rate: Floats  # at which that falls
+    unseen: Floats  # the allowance for a set that no point has hit, which falls like 1 / n
+    bias: Floats
     samples: float  # that the reference work buys
+
+    @property
+    def half_width(self) -> Floats:
+        return np.nan_to_num(np.maximum(self.sampling, self.unseen) + self.bias, nan=np.inf)
+
+    def work_to(self, tolerance: Floats) -> Floats:
+        """In units of the reference work. No work removes a bias, so that counts as its square."""
+        work = np.maximum((self.sampling / tolerance) ** (1 / self.rate), self.unseen / tolerance)
+        return np.nan_to_num(work + (self.bias / tolerance) ** 2, nan=np.inf)
 
 
 def point_work(d: int, values: float = 1, calls: float = 0, overhead: float = 0) -> float:
@@ -68,42 +86,42 @@ def forecast(judged: Judged, samples: float) -> Forecast:
     caution = np.where(rough, 4 ** (rate - _MONTE_CARLO_RATE).clip(min=0), 1)
     sampling = _QUANTILE * caution * spread / math.sqrt(_REPLICATIONS)
     farthest = np.abs(values - values.mean(axis=1, keepdims=True)).max(axis=1)
+    # Values that were all equal show nothing of a jump that is known to be there.
+    farthest = np.where(np.ptp(values, axis=1) > 0, farthest, np.abs(values[:, 0]))
     unseen = rough * _UNSEEN_POINTS * np.maximum(farthest, judged.unseen) / samples
-    half_width = np.nan_to_num(np.maximum(sampling, unseen) + judged.bias, nan=np.inf)
-    return Forecast(half_width, np.where(unseen > sampling, 1, rate), samples)
+    return Forecast(sampling, rate, unseen, judged.bias + np.zeros(len(values)), samples)
 
 
-def cost(half_width: Floats, sizes: Floats) -> float:
-    """The square of the typical relative half-width, over the rows that have a size."""
-    relative = half_width[sizes > 0] / sizes[sizes > 0]
-    # Below this all forms are exact, up to rounding.
-    return float(np.exp(2 * np.log(relative.clip(min=1e-12)).mean())) if len(relative) else np.inf
+def cost(result: Forecast, sizes: Floats) -> float:
+    """The geometric mean over the rows that have a size."""
+    tolerance = _LOOSE_TOLERANCE * np.where(sizes > 0, sizes, np.nan)
+    excess = (result.half_width / tolerance).clip(min=1e-10)  # below this, all is rounding
+    return geometric_mean(np.where(excess > 1, result.work_to(tolerance), excess**2)[sizes > 0])
+
+
+def geometric_mean(numbers: Floats) -> float:
+    return float(np.exp(np.log(numbers).mean())) if len(numbers) else np.inf
 
 
 def _spread_and_rate(values: Floats, fastest: Floats | float, n: float) -> tuple[Floats, Floats]:
     """Fit a power law to the spread of the means of a net's blocks, and carry it to `n` points."""
-    top = values.shape[1].bit_length() - 1
-    levels = np.arange(max(0, top - _FITTED_LEVELS), max(2, top - 1))
+    size = values.shape[1]
+    lengths = 2 ** np.arange(size.bit_length())
+    lengths = lengths[(size / _MOST_BLOCKS <= lengths) & (lengths <= max(2, size / _FEWEST_BLOCKS))]
     unit = np.abs(values).max(axis=1).clip(min=1e-300)
-    blocks = ((values / unit[:, None]).reshape(len(values), -1, 2**k).mean(axis=2) for k in levels)
-    logs = np.log2(np.array([means.std(axis=1, ddof=1) for means in blocks]).clip(min=1e-15))
-    weights = 2.0 ** (-levels / 2)  # longer blocks are fewer, but nearer to the lengths that matter
-    weights /= weights.sum()
-    middle = weights @ levels
-    x = levels - middle
+    blocks = ((values / unit[:, None]).reshape(len(values), -1, k).mean(axis=2) for k in lengths)
+    logs = np.log(np.array([means.std(axis=1, ddof=1) for means in blocks]).clip(min=1e-15))
+    middle = np.log(lengths).mean()
+    x = np.log(lengths) - middle
+    fitted = -(x @ logs) / (x @ x)
+    trust = _TRUST_IN_FIT if size >= _LEAST_FITTED else 0
     tails = _tail_growth(values)
-    caps = np.minimum(fastest, np.where(tails > _HEAVY_TAIL, rate_under(tails), BEST_RATE))
-    rates = (-(weights * x) @ logs / (weights @ x**2)).clip(
+    by_tail = np.where(tails > _HEAVY_TAIL, np.maximum(1 - tails, _SLOWEST_BY_TAIL), BEST_RATE)
+    caps = np.minimum(fastest, by_tail)
+    rates = (trust * fitted + (1 - trust) * _USUAL_RATE).clip(
         np.minimum(_MONTE_CARLO_RATE, caps), caps
     )
-    if values.shape[1] < _LEAST_FITTED:
-        rates = np.minimum(caps, 1)
-    return unit * 2 ** (weights @ logs - rates * (math.log2(n) - middle)), rates
-
-
-def rate_under(growth: Floats | float) -> Floats:
-    """The fastest rate that a singularity allows. A short net seldom shows how slow that is."""
-    return np.maximum(1 - np.asarray(growth), 0.1)
+    return unit * np.exp(logs.mean(axis=0) - rates * (math.log(n) - middle)), rates
 
 
 def _tail_growth(values: Floats) -> Floats:
@@ -117,9 +135,6 @@ def _tail_growth(values: Floats) -> Floats:
     usable = sizes[:, 0] > 1e-3 * np.abs(values).mean(axis=1)
     logs = np.log(sizes.clip(min=1e-300))
     return np.nan_to_num(usable * (logs[:, 1:] - logs[:, :1]).mean(axis=1) * (1 - k**-0.5))
-
-
-_HEAVY_RATIO = 6  # a lognormal with a deviation of 1 stays just under it on 4,096 points
 
 
 def light_tailed(values: Floats) -> Flags:

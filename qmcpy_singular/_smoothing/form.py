@@ -25,6 +25,14 @@ class Form(abc.ABC):
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         """From points (n, d), and the outputs that are wanted, to values (outputs, n)."""
 
+    def prepare(self, v: Floats) -> Floats:
+        """The part of a call that copies of this form at other parameters can share."""
+        return v
+
+    def finish(self, prepared: Floats, wanted: Flags | None = None) -> Floats:
+        """The rest of the call. It leaves `prepared` as it is."""
+        return self(prepared, wanted)
+
     @abc.abstractmethod
     def on(self, space: MovedSpace) -> "Form":
         """The same plan on an integrand with slightly other parameters. Only its cuts move."""
@@ -85,6 +93,15 @@ class Plain(Form):
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
         return self.space.plain(v, wanted)
+
+    def prepare(self, v: Floats) -> Floats:
+        return _kernels.ndtri(v) if self.space.normals.gaussian else v
+
+    def finish(self, prepared: Floats, wanted: Flags | None = None) -> Floats:
+        normals = self.space.normals
+        if not normals.gaussian:
+            return self(prepared, wanted)
+        return normals.values(normals.embed(prepared), wanted)[0]
 
     def on(self, space: MovedSpace) -> Form:
         return Plain(space)

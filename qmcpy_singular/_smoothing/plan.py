@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input._checks import Flags
+from .._input._checks import Flags, Floats
 from .._problem import _growth
 from .._problem._traits import Boundary, Findings
-from .cost import point_work
+from .cost import geometric_mean, point_work
 from .facts import Facts, capped
 from .form import DAMPING, IMPORTANCE, STEPS, Form
-from .trial import Sampled, Trial, costs
+from .trial import Sampled, Trial, costs, forecasts
 
 _UNCUT_JUMP = (
     "A jump is left uncut, because the function's comparisons could not be traced. Fill "
@@ -31,6 +31,7 @@ class Plan(NamedTuple):
     surfaces: str = ""  # those that were found
     caveat: str = ""  # what a larger pilot might mend
     advice: str = ""  # what the user could change in the function
+    unreachable: Floats | float = 0.0  # as in `findings`, but without the cuts' slivers
     trials: str = ""  # a table for maintainers
 
     @property
@@ -50,15 +51,14 @@ def written_up(
     facts: Facts,
     winner: Trial,
     smooth: Form | None,
-    first: Sequence[Trial],
-    final: Sequence[Trial],
+    rounds: Sequence[Sequence[Trial]],
     rows: Flags | None,
 ) -> Plan:
-    """`smooth` is the winner's form if it was found smooth. It won among the `final` trials."""
+    """`smooth` is the winner's form if it was found smooth. It won the last of the `rounds`."""
     sampled, surfaces = winner.sampled, facts.surfaces
     boundary = _boundary(facts, sampled, bool(smooth))
-    plain_cost, own_cost = costs([final[0], winner], rows)
-    gain = math.sqrt(plain_cost / own_cost) if winner.form.notes else 1.0
+    plain, own = (result.half_width for result in forecasts([rounds[-1][0], winner]))
+    gain = geometric_mean((plain / own)[winner.sizes > 0]) if winner.form.notes else 1.0
     return Plan(
         smooth or winner.form,
         facts.pilot.budget.values,
@@ -69,8 +69,9 @@ def written_up(
         max(1, sampled.work / point_work(facts.pilot.d) / 2),
         str(surfaces or ""),
         _caveat(facts, sampled),
-        _UNCUT_JUMP if surfaces and getattr(surfaces, "hidden_jump", False) else "",
-        _table([*first, *(final if final is not first else ())], winner, rows),
+        _UNCUT_JUMP if surfaces and surfaces.hidden_jump else "",
+        sampled.proposal.unreachable,
+        _table([trial for each in rounds for trial in each], winner, rows),
     )
 
 

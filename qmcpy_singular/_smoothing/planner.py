@@ -32,9 +32,11 @@ _SEARCH_FIRST = (sequential, importance, lines, damping)
 
 _STEP_SHARE = 0.8  # of the budget that is left, so that no step starves the ones after it
 _EXACT = 1e-7  # a form with this relative half-width needs no rival
-# So many forms are tried again, if their cost is within this factor of the winner's, on so many
-# times the points. One short trial is often threefold off in cost.
-_FINALISTS, _CLOSE, _LONGER = 3, 8, 4
+# Each round of confirming tries the leading forms again on so many times the points, if their cost
+# is within this factor of the best. The first trials are often threefold off in cost.
+_ROUNDS = ((4, 8.0), (16, 2.5))
+_FINALISTS = 3  # at most, beside the integrand as given
+_WORTH_A_SECOND_ROUND = 3e5  # values that three digits would take: some five times the round's own
 
 
 def make_plan(
@@ -72,36 +74,50 @@ def _trials(facts: Facts, goal: Goal) -> list[Trial]:
         with facts.pilot.budget.attempt(_STEP_SHARE):
             for proposal in step.propose(facts, ranked(facts, trials)):
                 trials.append(run_trial(facts, proposal, goal))
-                if costs(trials)[-1] < _EXACT**2 and not facts.asked:
+                if trials[-1].relative_error < _EXACT and not facts.asked:
                     return trials
     return trials
 
 
 def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = None) -> Plan:
     """Confirm the best form for all of the goal's rows, or for some, and see if it is smooth."""
-    budget, final, smooth = facts.pilot.budget, trials, None
+    budget, rounds, smooth = facts.pilot.budget, [trials], None
     with budget.attempt(_STEP_SHARE):
-        final = _confirming(facts, goal, trials, rows)
-    winner = ranked(facts, final, rows)[0]
+        for again in _confirming(facts, goal, trials, rows):
+            rounds.append(again)
+    winner = ranked(facts, rounds[-1], rows)[0]
     if not (facts.rare or winner.proposal.mass) and facts.pilot.view.traits.growth is None:
         _growth.require_integrable(facts.boundary(facts.plain))
     with budget.attempt():
         smooth = certified(facts, winner.sampled)
-    return written_up(facts, winner, smooth, trials, final, rows)
+    return written_up(facts, winner, smooth, rounds, rows)
 
 
-def _confirming(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None) -> list[Trial]:
-    """Longer trials of the integrand as given and of the leaders, on fresh points.
+def _confirming(
+    facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None
+) -> Iterator[list[Trial]]:
+    """Rounds of longer trials on fresh points, each led by the integrand as given.
 
-    The best of many short trials is usually a lucky one, so only these decide.
+    The best of many short trials is usually a lucky one, so only the last round decides. A second
+    round is held if the first was close, and the run itself will be long.
     """
-    plain, order = trials[0], ranked(facts, trials, rows)
-    if order[0] is plain:
-        return trials
-    plain_cost, *others = costs([plain, *order], rows)
-    close = [t for t, cost in zip(order, others, strict=True) if cost <= _CLOSE * others[0]]
-    finalists = [trial for trial in close if trial is not plain][:_FINALISTS]
-    again = [run_trial(facts, trial.proposal, goal, _LONGER) for trial in finalists]
-    # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
-    longer = _LONGER if plain_cost < _CLOSE**2 * others[0] else 1
-    return [run_trial(facts, plain.proposal, goal, longer), *again]
+    for longer, close in _ROUNDS:
+        plain, order = trials[0], ranked(facts, trials, rows)
+        cost_of = dict(zip(map(id, trials), costs(trials, rows), strict=True))
+        leaders = [trial for trial in order if cost_of[id(trial)] <= close * cost_of[id(order[0])]]
+        finalists = [trial for trial in leaders if trial is not plain][:_FINALISTS]
+        if order[0] is plain and all(cost_of[id(t)] >= cost_of[id(plain)] for t in finalists):
+            return
+        if plain.confirming and (
+            len(leaders) == 1 or order[0].values_needed(1e-3) < _WORTH_A_SECOND_ROUND
+        ):
+            return
+        # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
+        is_near = cost_of[id(plain)] < close**2 * cost_of[id(order[0])]
+        trials = [
+            run_trial(facts, plain.proposal, goal, longer if is_near else 1)._replace(
+                confirming=True
+            ),
+            *(run_trial(facts, trial.proposal, goal, longer) for trial in finalists),
+        ]
+        yield trials

@@ -8,20 +8,20 @@ import numpy as np
 from .. import _kernels
 from .._input._checks import Flags, Floats
 from .._problem import _meter
-from .cost import BEST_RATE, Forecast, Judged, cost, forecast, point_work, rate_under
+from .cost import BEST_RATE, Forecast, Judged, cost, forecast, point_work
 from .facts import SINGULAR, Facts
 from .form import IMPORTANCE, Form
 
 # Forms are compared after the work of so many plain samples, which takes a few tenths of a second.
 # Rare events are mostly asked for to 1% only, which takes fewer.
 _REFERENCE_SAMPLES, _RARE_REFERENCE_SAMPLES = 2**18, 2**16
-# A trial has so many points, or fewer if they would take more than a share of the reference work.
-_LONGEST, _SHORTEST, _WORK_SHARE = 2**11, 2**7, 1 / 32
+# A trial has so many points, or fewer if they would take more values than a share of that number.
+_LONGEST, _SHORTEST, _TRIAL_SHARE = 2**11, 2**7, 1 / 32
 # A jump crosses n^(1 - 1/d) of a net's cells, which gives the rate 1/2 + 1/(2d). Trials on
 # tests/problems.py run a little above that, and nothing above the rate for d = 2 is believed.
 _JUMP_RATE_BONUS, _FASTEST_JUMP_RATE = 0.03, 0.75
 _AGREEMENT = 0.3  # relative: a form whose mean is further from the known one has missed mass
-_STEP_HANDICAP = 1.5  # on the cost, for each step, so that in doubt the simpler form wins
+_STEP_HANDICAP = 1.25  # on the cost, for each step, so that in doubt the simpler form wins
 BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
 FAR_SHARE = 1e-4  # of a rare set's mass: less is left beyond reach, and added to the bounds
 
@@ -52,6 +52,7 @@ class Sampled(NamedTuple):
     proposal: Proposal
     v: Floats  # (n, d)
     values: Floats  # (outputs, n)
+    values_a_point: float  # of the user's functions
     work: float  # of one point
     leaves_jump: bool  # it is known to jump, or one of its cuts was seen to miss
     fastest: float  # the rate that may be believed of it
@@ -99,25 +100,28 @@ class Trial(NamedTuple):
 
     def values_needed(self, rel_tol: float) -> float:
         """About how many values of the user's function the slowest row would take to that."""
-        half_width, rate, samples = self.forecast
         if not self.sizes.any():
             return np.inf
-        excess = half_width[self.sizes > 0] / (rel_tol * self.sizes[self.sizes > 0])
-        plain_points = samples * self.sampled.work / point_work(self.sampled.v.shape[1])
-        return float(plain_points * (excess ** (1 / rate[self.sizes > 0])).max())
+        work = self.forecast.work_to(rel_tol * self.sizes)[self.sizes > 0].max()
+        return float(work * self.forecast.samples * self.sampled.values_a_point)
+
+    @property
+    def relative_error(self) -> float:
+        """The worst row's half-width after the reference work, over its own size."""
+        return float(np.nan_to_num(self.forecast.half_width / self.sizes, nan=np.inf).max())
 
 
 def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> Trial:
     """Sample the form on a fresh net, `longer` times the usual length, and forecast its error."""
     reference = _RARE_REFERENCE_SAMPLES if facts.rare else _REFERENCE_SAMPLES
     reference_work = reference * point_work(facts.pilot.d)
-    sampled = _sample(facts, proposal, _WORK_SHARE * reference_work, longer)
+    sampled = _sample(facts, proposal, _TRIAL_SHARE * reference, longer)
     judged = goal(sampled)
     result = forecast(judged, reference_work / sampled.work / judged.evaluations)
     return Trial(sampled, np.nan_to_num(np.abs(judged.values).mean(axis=1)), result, longer > 1)
 
 
-def _sample(facts: Facts, proposal: Proposal, allowed_work: float, longer: int) -> Sampled:
+def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int) -> Sampled:
     """The first few points show what a point costs, and so how many the trial can have."""
     pilot, form = facts.pilot, proposal.form
     v = pilot.points(pilot.afford(_LONGEST * longer, 32))
@@ -127,41 +131,45 @@ def _sample(facts: Facts, proposal: Proposal, allowed_work: float, longer: int) 
         values = form(v[:first])
         each = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / first
         work = point_work(pilot.d, each, pilot.budget.calls - calls, form.overhead(each))
-        affordable = pilot.afford(int(longer * allowed_work / work), 1)
+        affordable = pilot.afford(int(longer * allowed_values / max(each, 1)), 1)
         v = v[: max(first, 1 << (affordable.bit_length() - 1))]
         if len(v) > first:
             values = np.hstack([values, _kernels.blockwise(form, v[first:], values.shape[:1])])
     leaves_jump = facts.leaves_jump(form) or _meter.MISSED_JUMPS in meter
-    fastest = float(rate_under(proposal.growth)) if proposal.growth > SINGULAR else BEST_RATE
+    # A singularity allows no faster rate than this, though a short net seldom shows how slow it is.
+    fastest = max(1 - proposal.growth, 0.1) if proposal.growth > SINGULAR else BEST_RATE
     if facts.leaves_jump(form):
         fastest = min(fastest, _FASTEST_JUMP_RATE, 0.5 + _JUMP_RATE_BONUS + 0.5 / pilot.d)
     if IMPORTANCE in form.notes:  # its values jump wherever the mixture's component changes
         fastest = min(fastest, 1)
-    return Sampled(proposal, v, values, work, leaves_jump, fastest)
+    return Sampled(proposal, v, values, each, work, leaves_jump, fastest)
+
+
+def forecasts(trials: Sequence[Trial]) -> list[Forecast]:
+    """Each trial's, corrected by what the latest search has found out about the mass.
+
+    A form that has not seen that mass looks good only for that reason. It would find it no sooner
+    than plain Monte Carlo, which counts hits.
+    """
+    finders = [trial for trial in trials if trial.proposal.mass]
+    if not finders or not (mass := finders[-1].proposal.mass):
+        return [trial.forecast for trial in trials]
+
+    def corrected(trial: Trial) -> Forecast:
+        missed = np.abs(trial.sampled.mean_size / mass.mean_size - 1)[mass.mean_size > 0]
+        if trial.proposal.mass or (missed <= _AGREEMENT).all():
+            return trial.forecast
+        hits = trial.forecast.samples * np.nanmin(mass.mean_size / mass.typical)
+        error = finders[-1].sizes * max(missed.max(), 3 / np.sqrt(hits))
+        return trial.forecast._replace(sampling=error, rate=np.full_like(error, 0.5))
+
+    return [corrected(trial) for trial in trials]
 
 
 def costs(trials: Sequence[Trial], rows: Flags | None = None) -> Floats:
     """Each trial's cost, for all rows or for some. The rows' sizes are the greatest seen."""
-    sizes = np.max([trial.sizes for trial in trials], axis=0)
-    if rows is not None:
-        sizes = sizes * rows
-    masses = [trial.proposal.mass for trial in trials if trial.proposal.mass]
-    found = np.array([cost(trial.forecast.half_width, sizes) for trial in trials])
-    return np.maximum(
-        found, [_cost_of_missing(trial, masses[-1]) for trial in trials] if masses else 0
-    )
-
-
-def _cost_of_missing(trial: Trial, mass: Mass) -> float:
-    """A form that has not seen the mass that a search found looks good only for that reason.
-
-    It is off by what it missed, and at best it would count hits as plain Monte Carlo does.
-    """
-    missed = np.abs(trial.sampled.mean_size - mass.mean_size)
-    if trial.proposal.mass or (missed <= _AGREEMENT * mass.mean_size).all():
-        return 0.0
-    by_counting = 3 * np.sqrt(mass.typical * mass.mean_size / trial.forecast.samples)
-    return cost(np.maximum(missed, by_counting), mass.mean_size)
+    sizes = np.max([trial.sizes for trial in trials], axis=0) * (1 if rows is None else rows)
+    return np.array([cost(result, sizes) for result in forecasts(trials)])
 
 
 def ranked(facts: Facts, trials: Sequence[Trial], rows: Flags | None = None) -> list[Trial]:

@@ -20,6 +20,7 @@ from .._problem._view import View, Wrapper, view_of
 from .._smoothing import (
     IMPORTANCE,
     PREINTEGRATION,
+    ROTATION,
     STEPS,
     Budget,
     Sources,
@@ -168,7 +169,8 @@ class Smoothed(Wrapper):
             growth,
             0 if smooth else None,
             boundary,
-            findings=plan.findings,
+            # A rotation leaves the law of the values as it is, so it needs no allowance of its own.
+            findings=plan.findings if smooth or self.steps != (ROTATION,) else None,
             skips_outputs=inner.skips_outputs,
             effort=plan.effort * inner.effort,
             first_length=2**6 if PREINTEGRATION in self.steps else 2**8,

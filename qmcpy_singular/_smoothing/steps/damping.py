@@ -20,6 +20,7 @@ _MILD = 0.35  # the exponent that a logarithm or a root is damped as, having no 
 _ROUGH = -0.75  # an exponent above which a face's slope blows up, as for a square root
 _MOST_ROUGH_COORDINATES = 3  # each one that is damped adds variance through its weight
 _GAUSSIAN_SINGULAR = 2.5 * SINGULAR  # there every face is a little singular, and few of them matter
+_FACE_WORK = 3  # of damping one face, in the units of `cost`
 _FAST_RATE = 0.9  # while many dimensions hold the rate below this, a steep slope costs nothing
 
 
@@ -57,7 +58,7 @@ class Damped(Form):
         return replace(self, form=self.form.on(space))
 
     def overhead(self, values: float) -> float:
-        return self.form.overhead(values) + np.count_nonzero(self.powers != 1)
+        return self.form.overhead(values) + _FACE_WORK * np.count_nonzero(self.powers != 1)
 
     @property
     def complete(self) -> bool:
@@ -100,13 +101,15 @@ def _face_limits(
     beyond: Floats | float = 0.0
     for j, end in np.argwhere(faces):
         for depth in DEPTHS[reach[j, end] <= DEPTHS]:
-            u = anchors.copy()
-            u[:, j] = abs(end - depth)
-            sizes = np.abs(form(u, None)).mean(axis=1)
+            u = np.vstack([anchors, anchors])
+            u[:, j] = np.abs(end - np.repeat([depth, 16 * depth], len(anchors)))
+            sizes, further_in = np.abs(form(u, None)).reshape(-1, 2, len(anchors)).mean(axis=2).T
             reach[j, end] = depth
             if np.isfinite(sizes).all():
                 break
-        beyond = beyond + 3 * reach[j, end] * sizes / (1 - min(max(exponents[j, end], 0), 0.99))
+        # The exponent may still be rising towards 1 out here, as under too light a proposal.
+        exponent = np.fmax(np.log(sizes / further_in) / np.log(16), exponents[j, end])
+        beyond = beyond + 3 * reach[j, end] * sizes / (1 - exponent.clip(0, 0.99))
     return reach, beyond
 
 
@@ -130,10 +133,11 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
 def _on(facts: Facts, base: Proposal, rate: float) -> Iterator[Proposal]:
     """`rate` is that at which the error of `base` falls."""
     pilot, exponents = facts.pilot, _exponents(facts, base.form)
-    singular = exponents > (_GAUSSIAN_SINGULAR if pilot.normals.gaussian else SINGULAR)
+    gaussian = pilot.normals.gaussian
+    singular = exponents > (_GAUSSIAN_SINGULAR if gaussian else SINGULAR)
     steep = (exponents > _ROUGH) & ~singular
     steep[np.flatnonzero(steep.any(axis=1))[_MOST_ROUGH_COORDINATES:]] = False
-    if not (facts.asked or singular.any() or pilot.d <= 3 or rate > _FAST_RATE):
+    if not (facts.asked or singular.any() or pilot.d <= 3 or (rate > _FAST_RATE and not gaussian)):
         steep[:] = False
     if exponents.max() >= NOT_INTEGRABLE or not (singular | steep).any():
         return

@@ -25,8 +25,13 @@ class Rotated(Form):
     frame: Frame
 
     def __call__(self, v: Floats, wanted: Flags | None = None) -> Floats:
-        z = self.frame(_kernels.ndtri(v))
-        return self.normals.values(self.normals.embed(z), wanted)[0]
+        return self.finish(self.prepare(v), wanted)
+
+    def prepare(self, v: Floats) -> Floats:
+        return self.frame(_kernels.ndtri(v))
+
+    def finish(self, prepared: Floats, wanted: Flags | None = None) -> Floats:
+        return self.normals.values(self.normals.embed(prepared), wanted)[0]
 
     def on(self, space: MovedSpace) -> Form:
         return replace(self, normals=space.normals)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...._problem._growth import NOT_INTEGRABLE
+from ...cost import light_tailed
 from ...facts import Facts
 from ...form import IMPORTANCE, PREINTEGRATION
 from ...smoothness import hides_mass
@@ -13,10 +14,9 @@ from ..lines.form import COARSE, Preintegrated
 from .mixture import MixtureLines, Reweighted
 from .search import Importance, MixtureSearch
 
-_CONCENTRATED = 0.05  # a form whose mass lies on a smaller share of the points wants importance
-# Otherwise the search is made only if the best form needs so many values for three digits, which
-# is many times what the search takes.
-_WORTH_A_SEARCH = 1e6
+# A form whose mass lies on a smaller share of the points than the first wants importance sampling.
+# Up to the second, it does if it needs so many values for three digits: ten times the search's own.
+_CONCENTRATED, _UNEVEN, _WORTH_A_SEARCH = 0.05, 0.25, 1e6
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
 _SCAN_SIZE = 5  # a component lies on one branch, so its line seldom has more than one root
@@ -42,7 +42,12 @@ def _worth_searching(facts: Facts, best: Trial) -> bool:
     """Whether the best form is slow, or has its mass on few points or in a box too small to hit."""
     if facts.rare:
         return best.proposal.mass is None
-    if best.values_needed(1e-3) > _WORTH_A_SEARCH or best.sampled.concentration < _CONCENTRATED:
+    sampled = best.sampled
+    if sampled.concentration < _CONCENTRATED:
+        return True
+    # A mixture can only even the values out, and a point of it costs several plain ones.
+    is_uneven = sampled.concentration < _UNEVEN or not light_tailed(sampled.values).all()
+    if is_uneven and best.values_needed(1e-3) > _WORTH_A_SEARCH:
         return True
     boundary = facts.boundary(best.form)
     small = boundary.volumes * (boundary.volumes < _UNSAMPLED)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...facts import RARE, Facts
+from ...facts import Facts
 from ...form import PREINTEGRATION
 from ...surfaces.search import Surfaces
 from ...trial import Mass, Proposal, Trial
@@ -10,9 +10,9 @@ from .. import damping
 from . import proposals, variants
 from .families import Lines
 
-# After a search has found a rare set, lines are tried only if the best form needs so many values
-# for three digits, which is many times what their trials take.
-_WORTH_LINES = 1e6
+# On a rare set, lines that must scan for curved surfaces are tried only if the best form needs so
+# many values for three digits. At 1% it then needs about what their trials take.
+_WORTH_SCANS = 1e7
 _CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
 
 
@@ -36,9 +36,15 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
 def _worth_trying(facts: Facts, best: Trial) -> bool:
     if not (facts.has_jump or (facts.surfaces and facts.surfaces.size)):
         return False
-    if mass := best.proposal.mass:
-        return not facts.asked and _is_cuttable(mass) and best.values_needed(1e-3) > _WORTH_LINES
-    return not facts.rare or facts.survey.values.any(axis=0).mean() > RARE / 10
+    mass = best.proposal.mass
+    if not (facts.rare or mass):
+        return True
+    if mass and (facts.asked or not _is_cuttable(mass)):
+        return False
+    surfaces = facts.surfaces
+    is_flat = surfaces and surfaces.planes.size and not len(surfaces.curved.keys)
+    is_slow = is_flat or best.values_needed(1e-3) > _WORTH_SCANS
+    return bool(facts.asked or (best.sizes.any() and is_slow))
 
 
 def _is_cuttable(mass: Mass) -> bool:

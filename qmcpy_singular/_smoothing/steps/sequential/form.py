@@ -24,7 +24,7 @@ from .stairs import Stairs
 LIVE = -1  # in the place of an exit's number
 _PANEL = 16  # levels whose cuts are brought up to date by one product of matrices
 _SAME = 1e-12  # relative: values that differ by less are one constant
-_LEVEL_WORK = 4  # of walking one level, in the units of `cost`
+_LEVEL_WORK = 7  # of walking one level, in the units of `cost`
 
 Piece = tuple[int, Floats, Floats | None]  # which exit, its weights, and its points if evaluated
 
@@ -173,7 +173,7 @@ class Sequential(Form):
     def on(self, space: MovedSpace) -> Form:
         stairs = self.stairs.through(space.moved(self.stairs.planes))
         moved = replace(self, normals=space.normals, stairs=stairs)
-        if not np.nan_to_num(self.exits).any():
+        if self.tilt is not None:  # it holds only where every exit is 0
             return moved
         v = np.outer([0.3, 0.5, 0.7], np.ones(space.view.d))
         constants = moved.with_exits(v).exits
