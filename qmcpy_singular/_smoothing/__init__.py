@@ -13,7 +13,7 @@ stopping criterion will integrate soonest, in a *pilot run* on points of its own
 Other packages use only the names that are exported here.
 """
 
-from .cost import BEST_RATE, Judged, forecast
+from .cost import BEST_RATE, UNSEEN_POINTS, Judged, forecast
 from .facts import Facts, gather
 from .form import IMPORTANCE, PREINTEGRATION, ROTATION, STEPS, Form, Plain
 from .pilot import Pilot, piloting
@@ -24,7 +24,7 @@ from .space.coordinates import Space
 from .space.margins import Sources, check_surfaces, sources_of
 from .surfaces.moving import MovedSpace
 from .surfaces.planes import Planes
-from .trial import Sampled, Trial, integral
+from .trial import Sampled, Trial, costs, integral, ranked
 
 __all__ = [
     "BEST_RATE",
@@ -32,6 +32,7 @@ __all__ = [
     "PREINTEGRATION",
     "ROTATION",
     "STEPS",
+    "UNSEEN_POINTS",
     "Budget",
     "Exhausted",
     "Facts",
@@ -49,11 +50,13 @@ __all__ = [
     "as_given",
     "check_surfaces",
     "compete",
+    "costs",
     "decide",
     "forecast",
     "gather",
     "integral",
     "make_plan",
     "piloting",
+    "ranked",
     "sources_of",
 ]

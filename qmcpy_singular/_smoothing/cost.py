@@ -37,7 +37,7 @@ _HEAVY_RATIO = 6  # of the farthest value to that tail's start; a lognormal of d
 
 # The criterion's defaults, as in `stopping_criterion._rule`: its replications, Student's quantile
 # for them at 99%, and log(2 / alpha), the number of points that an unseen set may hold on average.
-_REPLICATIONS, _QUANTILE, _UNSEEN_POINTS = 16, 2.95, 5.3
+_REPLICATIONS, _QUANTILE, UNSEEN_POINTS = 16, 2.95, 5.3
 
 
 class Judged(NamedTuple):
@@ -88,7 +88,7 @@ def forecast(judged: Judged, samples: float) -> Forecast:
     farthest = np.abs(values - values.mean(axis=1, keepdims=True)).max(axis=1)
     # Values that were all equal show nothing of a jump that is known to be there.
     farthest = np.where(np.ptp(values, axis=1) > 0, farthest, np.abs(values[:, 0]))
-    unseen = rough * _UNSEEN_POINTS * np.maximum(farthest, judged.unseen) / samples
+    unseen = rough * UNSEEN_POINTS * np.maximum(farthest, judged.unseen) / samples
     return Forecast(sampling, rate, unseen, judged.bias + np.zeros(len(values)), samples)
 
 
