@@ -59,6 +59,10 @@ class Sources:
         widths = [self.counts.own, self.counts.declared, *(slot.width for slot in slots)]
         return np.repeat(np.arange(len(widths)), widths)
 
+    def are_traced(self, keys: Indices) -> Flags:
+        """Whether each of these margins is a comparison that was traced in h or g."""
+        return keys >= self.counts.own + self.counts.declared
+
     def examined(
         self,
         t: Floats,

@@ -34,6 +34,7 @@ _OPAQUE = frozenset(
     {"floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide", "divmod", "modf"}
     | {"round", "around", "fix", "argmax", "argmin", "argsort", "searchsorted", "digitize"}
 )
+_NOTED = frozenset({*_SIGNS, *_AT_ZERO, *_OPAQUE, "clip"})
 # The names of the first two parameters of the functions that look values up in a table.
 _LOOK_UPS = {"searchsorted": ("a", "v"), "digitize": ("x", "bins")}
 
@@ -112,17 +113,20 @@ class _Traced(np.ndarray):
         return super().astype(dtype, *args, **kwargs)
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **kwargs: Any) -> Any:
-        tape, name, plain = _TAPE.get(), ufunc.__name__, _plain(inputs)
-        rows = _rows_of(inputs)
-        if tape and method == "__call__":
+        # A model that loops over its dates comes here thousands of times, so this is kept short.
+        tape, name, rows, plain = _TAPE.get(), ufunc.__name__, None, list(inputs)
+        for k, operand in enumerate(inputs):
+            if type(operand) is _Traced:
+                plain[k], rows = np.asarray(operand), operand.rows if rows is None else rows
+        if tape and name in _NOTED and method == "__call__":
             _note_call(tape, name, inputs, rows)
-        options = {key: _plain(value) for key, value in kwargs.items()}
+        options = kwargs and {key: _plain(value) for key, value in kwargs.items()}
         result = getattr(ufunc, method)(*plain, **options)
         if not tape:
             return result
-        result, axis = _traced(tape, result, rows), kwargs.get("axis", 0)
-        is_extreme = method == "reduce" and name in _SIGNS and isinstance(axis, int)
-        if is_extreme and isinstance(result, _Traced):
+        result = _traced(tape, result, rows)
+        is_extreme = method == "reduce" and name in _SIGNS and isinstance(result, _Traced)
+        if is_extreme and isinstance(axis := kwargs.get("axis", 0), int):
             result.among = plain[0], () if kwargs.get("keepdims") else axis
         return result
 
@@ -145,10 +149,6 @@ def _index_arrays(key: Any, ndim: int) -> list[tuple[int, NDArray[Any]]]:
             arrays.append((axis, np.asarray(part)))
         axis += ndim - sum(widths) + 1 if part is Ellipsis else width
     return arrays
-
-
-def _rows_of(inputs: tuple[Any, ...]) -> Indices | None:
-    return next((x.rows for x in inputs if isinstance(x, _Traced) and x.rows is not None), None)
 
 
 def _note_call(tape: _Tape, name: str, inputs: tuple[Any, ...], rows: Indices | None) -> None:
@@ -198,12 +198,13 @@ def _plain(x: Any) -> Any:
 
 def _traced(tape: _Tape, result: Any, rows: Indices | None) -> Any:
     """The result of an operation, with every array in it traced."""
-    if type(result) in (tuple, list):
-        return type(result)(_traced(tape, part, rows) for part in result)
     if type(result) is np.ndarray:
         result = result.view(_Traced)
         result.rows = rows
-    tape.may_branch |= np.isscalar(result)
+    elif type(result) in (tuple, list):
+        return type(result)(_traced(tape, part, rows) for part in result)
+    else:
+        tape.may_branch |= np.isscalar(result)
     return result
 
 

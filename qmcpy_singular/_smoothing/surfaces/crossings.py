@@ -151,7 +151,9 @@ def _jumps(probe: Probe, starts: Floats, stops: Floats, values: Floats) -> Cross
         values = np.column_stack([first, inner, last])
     ends = _between(starts[rows], stops[rows], lows[rows, None] + [0, width])
     found = Crossings(rows, ends[:, 0], ends[:, 1], outputs[rows], first, np.abs(last - first) / 2)
-    return found.take(_MOST_SHRINKAGE * excess[kept, steps] > coarse_excess[rows])
+    has_stayed = _MOST_SHRINKAGE * excess[kept, steps] > coarse_excess[rows]
+    # A function that swings wildly on this scale changes as much over the neighbouring steps.
+    return found.take(has_stayed & (ratios[kept, steps] > 1))
 
 
 def _ends_of_constants(

@@ -64,13 +64,9 @@ def find(
         if len(idle) > _MOST_RETESTED:
             break
     kept = _without_repeats(probe, edges)
-    own = edges.keys == kept[:, None]
+    verdicts = breaks.by_surface(edges.keys, kept, probe.space.sources.are_traced(kept))
     curved = Curved(
-        keys=kept,
-        graded=np.full(len(kept), graded),
-        jumps=(own & breaks.jumps).any(axis=1),
-        slight=~(own & ~breaks.slight).any(axis=1),
-        poles=np.array([np.median(breaks.poles[row]) for row in own]),
+        kept, np.full(len(kept), graded), verdicts.jumps, verdicts.slight, verdicts.poles
     )
     return Found(curved, edges, len(idle))
 

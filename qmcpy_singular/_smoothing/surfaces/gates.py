@@ -27,13 +27,18 @@ _FLIPS, _FLIP_ROUNDS = 12, 8
 
 
 class Tests(NamedTuple):
-    """The tests at which the integrand broke, with what it did there, as in `Breaks`."""
+    """The tests at which the integrand broke, with what it did there."""
 
     planes: Indices
     z: Floats
-    jumps: Flags
-    slight: Flags
-    poles: Floats
+    breaks: Breaks
+
+    def take(self, rows: Flags) -> "Tests":
+        return Tests(self.planes[rows], self.z[rows], self.breaks.take(rows))
+
+    def joined(self, other: "Tests") -> "Tests":
+        planes, z = np.r_[self.planes, other.planes], np.vstack([self.z, other.z])
+        return Tests(planes, z, self.breaks.joined(other.breaks))
 
 
 class Gates(NamedTuple):
@@ -69,33 +74,32 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     counts = np.bincount(tester.tests.planes, minlength=planes.size)
     if len(idle := np.setdiff1d(every, tester.tests.planes)):
         tester.from_sample(idle, int(np.clip(_TESTS // len(idle), _LEAST_A_PLANE, _MOST_RETESTS)))
-    active = np.unique(tester.tests.planes)
+    verdicts = tester.verdicts()
     # The most active are those at which most happens, and which most points come near.
-    worthy = np.unique(tester.tests.planes[~tester.tests.slight])
+    worthy = np.flatnonzero(~verdicts.slight)
     activity = (1 + counts[worthy]) * np.exp(-(planes.offsets[worthy] ** 2) / 2)
     kept = np.sort(worthy[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
-    tests, waves, signs = _confirmed_waves(probe, tester, planes, kept)
-    owners = np.searchsorted(kept, tests.planes)
-    poles = [float(np.median(tests.poles[owners == k])) for k in np.unique(owners[tests.poles > 0])]
+    waves, signs = _confirmed_waves(probe, tester, planes, kept)
+    verdicts = tester.verdicts()
     return Gates(
-        planes.take(kept).facing(signs),
-        waves,
-        np.bincount(owners, tests.jumps, len(kept)) > 0,
-        max(poles, default=0.0),
-        planes.size - len(active),
-        len(active) - len(kept),
-        bool(tester.tests.jumps[~np.isin(tester.tests.planes, kept)].any()),
+        planes=planes.take(kept).facing(signs),
+        waves=waves,
+        jumps=verdicts.jumps[kept],
+        pole=float(verdicts.poles[kept].max(initial=0)),
+        idle=int((~verdicts.active).sum()),
+        uncut=int(verdicts.active.sum()) - len(kept),
+        uncut_jump=bool(np.delete(verdicts.jumps, kept).any()),
     )
 
 
 def _confirmed_waves(
     probe: Probe, tester: "_Tester", planes: Planes, kept: Indices
-) -> tuple[Tests, Indices, Floats]:
+) -> tuple[Indices, Floats]:
     """Test each supposed gate from its dead side, or a plane that few points cross would pass."""
     chosen, ties = planes.take(kept), probe.random.random(len(kept))
     tried = np.eye(len(kept), dtype=bool)  # by gate, and by the plane that was tested beyond it
     for round_ in range(_FLIP_ROUNDS + 1):
-        tests = Tests._make(field[np.isin(tester.tests.planes, kept)] for field in tester.tests)
+        tests = tester.tests.take(np.isin(tester.tests.planes, kept))
         owners = np.searchsorted(kept, tests.planes)
         # A point beyond reach is moved before it is evaluated, and may then be on other sides.
         exact = probe.space.normals.coarseness(probe.space.normals.embed(tests.z)) < 1
@@ -109,7 +113,7 @@ def _confirmed_waves(
         shuffled = probe.random.permutation(len(owners))
         rows = shuffled[np.unique(owners[shuffled], return_index=True)[1]][order[places]]
         tester.flip(kept[gates], tests.planes[rows], tests.z[rows])
-    return tests, waves, signs
+    return waves, signs
 
 
 class _Tester:
@@ -118,7 +122,12 @@ class _Tester:
     def __init__(self, probe: Probe, sample: Sample, planes: Planes) -> None:
         self._probe, self._sample, self._planes = probe, sample, planes
         self._duals, self._independent = duals(planes.normals)
-        self.tests = Tests(planes.keys[:0], planes.anchors[:0], *Breaks.none()[1:])
+        self.tests = Tests(planes.keys[:0], planes.anchors[:0], Breaks.none())
+
+    def verdicts(self) -> Breaks:
+        """What the tests so far say of each plane."""
+        traced = self._probe.space.sources.are_traced(self._planes.keys)
+        return self.tests.breaks.by_surface(self.tests.planes, np.arange(len(traced)), traced)
 
     def _heights(self, which: Indices, z: Floats) -> Floats:
         return (self._planes.normals[which] * z).sum(axis=1) - self._planes.offsets[which]
@@ -129,12 +138,8 @@ class _Tester:
         if not self._independent:  # No move keeps all the other sides, so two are tried.
             moves[::2] = normals[::2]
         z = z - self._heights(which, z)[:, None] * moves
-        found: Breaks = self._probe.breaks(z, normals)
-        new = Tests(which, z, found.jumps, found.slight, found.poles)
-        self.tests = Tests._make(
-            np.concatenate([old, part[found.active]])
-            for old, part in zip(self.tests, new, strict=True)
-        )
+        breaks = self._probe.breaks(z, normals)
+        self.tests = self.tests.joined(Tests(which, z, breaks).take(breaks.active))
 
     def from_sample(self, which: Indices, count: int) -> None:
         """Test each of these planes at `count` points of the sample."""

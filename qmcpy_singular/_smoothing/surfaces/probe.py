@@ -21,6 +21,9 @@ _LEAST_POLE = 0.05  # A smaller exponent is no pole. A logarithm shows the expon
 # A jump below this share of the integrand's spread is not worth cutting. An iterative solver makes
 # thousands of them, and so does rounding to cents.
 _SLIGHT_JUMP = 2e-3
+# Repeated roots, as in Euler steps of sqrt(max(v, 0)), are as steep as a jump at up to a tenth of
+# the points of their surfaces. So a traced comparison must jump at more than this share of its own.
+_JUMP_SHARE = 0.25
 _GRADIENT_STEP = 2.0**-14  # With this step, truncation and rounding errors are both near 1e-10.
 _GRADED_ROOT, _BOOLEAN_ROOT = 2.0**-44, 2.0**-26  # Roots are found to these shares of a segment.
 _HIT_SHARE = 0.75  # Little happens where the integrand is 0, so most tests start where it is not.
@@ -50,10 +53,7 @@ class Sample(NamedTuple):
 
     def draw(self, random: np.random.Generator, count: int) -> Indices:
         """Random rows, most of which are hits."""
-        rows, hits = (
-            random.integers(len(self.z), size=count),
-            np.flatnonzero(self.hits),
-        )
+        rows, hits = random.integers(len(self.z), size=count), np.flatnonzero(self.hits)
         if not len(hits):
             return rows
         return np.where(random.random(count) < _HIT_SHARE, random.choice(hits, count), rows)
@@ -96,6 +96,21 @@ class Breaks(NamedTuple):
     def joined(self, other: "Breaks") -> "Breaks":
         return Breaks._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
 
+    def by_surface(self, owners: Indices, surfaces: Indices, traced: Flags) -> "Breaks":
+        """One verdict for each of `surfaces`. Point i is on owners[i], and all are active.
+
+        One jump is enough on a surface that is not `traced`. It may be the whole edge of a set,
+        such as a strike and a barrier together.
+        """
+        own = owners == surfaces[:, None]
+        counts = own.sum(axis=1)
+        return Breaks(
+            active=counts > 0,
+            jumps=(own & self.jumps).sum(axis=1) > _JUMP_SHARE * counts * traced,
+            slight=~(own & ~self.slight).any(axis=1),
+            poles=np.array([np.median(self.poles[row]) if row.any() else 0.0 for row in own]),
+        )
+
 
 class Probe:
     """The search's only way to the user's functions.
@@ -111,9 +126,7 @@ class Probe:
         self.failure: Exception | None = None  # the last error that an evaluation raised
         self.least_jumps = np.zeros(space.view.outputs)
         if usual_values is not None:
-            # The median deviation would be 0 for a rare event, and the mean one huge at a pole.
-            spreads = np.subtract(*np.quantile(usual_values, [0.9, 0.1], axis=1))
-            self.least_jumps = _SLIGHT_JUMP * spreads / 2
+            self.least_jumps = _SLIGHT_JUMP * np.array([_spread(own) for own in usual_values])
         self._normals = space.normals
         self._batch = max(_LEAST_BATCH, _kernels.block_length(self.d))
 
@@ -261,6 +274,13 @@ class Probe:
         beyond = ACROSS * unit(stops - starts)
         sides = self.margins(np.array([starts - beyond, stops + beyond]), np.sort(keys)) >= 0
         return (sides[:, 0] != sides[:, 1]).any(axis=0)
+
+
+def _spread(values: Floats) -> float:
+    """The distance from their median that a tenth exceed, of the values that differ from it."""
+    # Most values of a rare event are equal, and a mean distance would be huge at a pole.
+    distances = np.abs(values - np.median(values))
+    return float(np.quantile(distances[distances > 0], 0.9)) if distances.any() else 0.0
 
 
 def unit(vectors: Floats) -> Floats:

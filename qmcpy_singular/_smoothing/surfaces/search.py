@@ -27,6 +27,16 @@ _FEW_HITS = 32  # If the integrand is nonzero at fewer points, its margins are u
 _BUDGET_SHARE, _LEAST_BUDGET = 0.4, 10_000  # With a smaller budget there is no search.
 _FINDING_SHARE = 0.8  # The rest of the search's budget is kept for testing what was found.
 
+_LOST_TRACE = (
+    "A jump is left uncut, and the comparison that makes it could not be traced. Fill "
+    "np.zeros(shape, like=z) in place of a plain array, or declare the jump with surfaces="
+)
+_ROUNDING = (
+    "A jump is left uncut that no traced comparison makes. It may come from rounding, argmax or "
+    "the like. Declare it with surfaces=, or if a plain array hides its comparison, fill "
+    "np.zeros(shape, like=z) in its place"
+)
+
 
 class Surfaces(NamedTuple):
     """What the search found."""
@@ -42,6 +52,7 @@ class Surfaces(NamedTuple):
     complete: bool  # nothing suggests a jump that is not among the surfaces
     has_level: bool  # margin 0 is the level of the integrand's set, since h has no other margin
     hidden_jump: bool = False  # the walks met a jump that none of the surfaces describes
+    advice: str = ""  # what the user could change, should the plan leave a jump uncut
     uncut_jump: bool = False  # one of the `uncut` surfaces is a jump
     interruption: str = ""  # why the search ended early, if it did
 
@@ -125,6 +136,7 @@ class _Search:
         self._edges = Edges.none(pilot.d)  # points of the curved surfaces
         self._idle = 0
         self._hidden_jump = False
+        self._untraced_jump = False  # a jump worth cutting is on no traced or declared surface
         self._interruption = ""
 
     def run(self) -> Surfaces:
@@ -137,6 +149,7 @@ class _Search:
                 walks = Walks(probe, self._sample, self._planes, self._curved.keys)
                 walks.run()
         if walks:
+            self._untraced_jump = walks.met_large_jump
             self._planes = self._planes.joined(walks.planes)
         with self._until_interrupted():
             self._add_curved(graded=False)
@@ -242,6 +255,7 @@ class _Search:
             complete=not any(doubts),
             has_level=self._sources.counts.own == 1,
             hidden_jump=self._hidden_jump,
+            advice=(_ROUNDING if self._sources.opaque else _LOST_TRACE) * self._untraced_jump,
             uncut_jump=uncut_jump,
             interruption=self._interruption,
         )

@@ -6,7 +6,7 @@ Those that are flat become known planes, and the search ends with a round that a
 
 import numpy as np
 
-from ..._input._checks import Floats
+from ..._input._checks import Flags, Floats
 from ..space.tracing import Indices
 from . import fitting
 from .crossings import Crossings, located, scan
@@ -57,6 +57,14 @@ class Walks:
         if self.planes.size:
             self._audit()
 
+    @property
+    def met_large_jump(self) -> bool:
+        """Whether any jump that is worth cutting was met, on one of the planes or not."""
+        return bool(self._are_large(self._jumps).any())
+
+    def _are_large(self, jumps: Crossings) -> Flags:
+        return 2 * jumps.radii > self._probe.least_jumps[jumps.outputs]
+
     def stray_jumps(self) -> Crossings:
         """The jumps that were met and that lie on none of the planes."""
         before, after = map(self.planes.heights, (self._jumps.starts, self._jumps.stops))
@@ -69,7 +77,7 @@ class Walks:
         found = scan(probe, *self._segments(count))
         found = found.take(~probe.changes_sign(self._curved, found.starts, found.stops))
         self._jumps = self._jumps.joined(found.take(found.is_jump))
-        return found.take(~found.is_jump | (2 * found.radii > probe.least_jumps[found.outputs]))
+        return found.take(~found.is_jump | self._are_large(found))
 
     def _segments(self, count: int) -> tuple[Floats, Floats]:
         """The ends of segments that run as far as they can without crossing a known plane."""
