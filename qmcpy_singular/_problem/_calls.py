@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from qmcpy.util import DimensionError, ParameterError
+from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
 from .._input import _checks
 from .._input._checks import Flags, Floats
@@ -20,6 +20,26 @@ _WRONG_ARGUMENT = (TypeError, ValueError, IndexError)
 # A value that moves by this share of its size with the rest of the batch is no matter of rounding,
 # nor of a solver that shares its steps among the points.
 _BATCH_EFFECT = 0.05
+_ROUNDING = 1e-5  # a smaller share may be that of single precision
+
+_ONE_NUMBER = "one number for the whole batch"
+_SHARES_THE_BATCH = (
+    "Look for a sum, mean, max or norm without axis=-1. In Monte Carlo code the usual causes are "
+    "moment matching, as in (z - z.mean()) / z.std(), and a control variate whose coefficient is "
+    "fitted within the batch. Remove the first, since the points are balanced already. For the "
+    "second, fix the coefficient, or pass control_variates= to the criterion."
+)
+_GOES_BY_ROW = (
+    "Equal points get different values in different rows. That happens if it seeds a generator of "
+    "its own and draws from that, or pairs rows as antithetic, or works along axis 0. Take every "
+    "random number from the point's own coordinates, and raise the sampler's dimension to match."
+)
+_DRAWS_RANDOM_NUMBERS = (
+    "gave different values on the very same points, so it still draws from a random number "
+    "generator. That part is plain Monte Carlo: it converges slowly, no seed repeats it, and it "
+    "spoils finite differences. Take every random number from the point's own coordinates, and "
+    "raise the sampler's dimension to match."
+)
 
 
 class Takes(enum.Enum):
@@ -109,15 +129,34 @@ class Guarded:
         if t.shape[1] == 1 and values.shape == (*expected, 1):  # elementwise, on the one coordinate
             return values[..., 0]
         if values.shape != expected:
-            self._refuse_shape(t, str(values.shape))
+            self._refuse_shape(t, values.shape)
         return values
 
-    def _refuse_shape(self, t: Floats, got: str) -> NoReturn:
-        outputs = " Several outputs come first, and need dimension_indv=." * (self.name == "g")
+    def _refuse_shape(self, t: Floats, got: tuple[int, ...] | str) -> NoReturn:
+        """`got` is the shape that came back, or says what happened instead."""
         raise DimensionError(
             f"{self.name} must map points of shape {t.shape} to shape {(*self.shape, len(t))}, got "
-            f"{got}. It receives a batch of points, one in each row, not one point: take "
-            f"coordinates with t[..., j] and sum with axis=-1.{outputs}"
+            f"{got}. {self._likely_cause(len(t), t.shape[1], got)}"
+        )
+
+    def _likely_cause(self, n: int, d: int, got: tuple[int, ...] | str) -> str:
+        outputs = " Several outputs come first, and need dimension_indv=." * (self.name == "g")
+        if got == (*self.shape, n, 1):
+            return (
+                "That is a column. Drop its last axis with [..., 0], and take coordinates with "
+                "t[:, j] and sums without keepdims, or (n, 1) and (n,) may broadcast to (n, n)."
+            )
+        if got in ((*self.shape, 2 * n), (*self.shape, n // 2)) and got[-1] != d:
+            return (
+                "That looks like antithetic pairs. Give one value for each point: drop the "
+                "mirrored paths, which a scrambled net does not need, or return the mean of each "
+                "pair, (payoff(z) + payoff(-z)) / 2."
+            )
+        whole = " Return each path's value, not their mean." * (got in (_ONE_NUMBER, (2,)))
+        return (
+            "It receives a batch of points, one in each row, not one point: take coordinates with "
+            "t[..., j], sum with axis=-1, and take the number of paths from len(t)."
+            f"{whole}{outputs}"
         )
 
     def _first_call(self, t: Floats, flags: Flags) -> Any:
@@ -141,7 +180,7 @@ class Guarded:
             kind = kind._replace(takes=Takes.POINT if bare else Takes.ROW)
         values = self._batch(t, flags, kind)
         if not self._may_be_pointwise(values):
-            self._refuse_shape(t, "one number for the whole batch")
+            self._refuse_shape(t, _ONE_NUMBER)
         self._kind = kind
         return values
 
@@ -151,7 +190,7 @@ class Guarded:
         self._kind = kind
         return values
 
-    def _point_by_point(self, t: Floats, flags: Flags, got: str) -> Any:
+    def _point_by_point(self, t: Floats, flags: Flags, got: tuple[int, ...] | str) -> Any:
         """For a function that fails on a batch, and works on one point."""
         self._refuse_shape(t, got)
 
@@ -194,23 +233,48 @@ class Guarded:
         return bool((values == values[0]).all())
 
     def _check_rows_are_points(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> None:
-        """Call it on a short batch whose length cannot be mistaken for another axis."""
-        rows = other_rows(t, self.shape)
-        again = np.array(self._batch(t[rows], flags, kind), dtype=np.float64)[flags]
-        before = values[..., rows].astype(np.float64)[flags]
-        with np.errstate(all="ignore"):
-            scale = np.abs(values[flags].astype(np.float64)).mean(axis=-1, keepdims=True)
-            moved = np.abs(again - before) > _BATCH_EFFECT * np.maximum(scale, np.abs(before))
-        # A function that draws random numbers of its own differs on the very same batch too.
-        if (
-            moved.any()
-            and np.array_equal(again, self._batch(t[rows], flags, kind)[flags])
-            and np.array_equal(values[flags], self._batch(t, flags, kind)[flags], equal_nan=True)
-        ):
-            raise ParameterError(
+        """Call it again on a few of the points. Each should keep its value.
+
+        The first few are tried, and then those with the largest values, since a payoff is often 0
+        at the former. A fault that only the latter show may be harmless, and gets a warning.
+        """
+
+        def call(points: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                return np.array(self._batch(points, flags, kind), dtype=np.float64)[flags]
+
+        before = values.astype(np.float64)[flags]
+        first = other_rows(t, self.shape)
+        sizes = np.nan_to_num(np.abs(before), posinf=0)
+        largest = np.argsort(-sizes.sum(axis=0), kind="stable")[first]
+        for rows in (first, largest):
+            again = call(t[rows])
+            scale = np.maximum(sizes.mean(axis=1, keepdims=True), sizes[:, rows])
+            with np.errstate(all="ignore"):
+                gaps = np.abs(again - before[:, rows])
+                far = bool((gaps > _BATCH_EFFECT * scale).any())
+                lost = bool((np.isnan(again) & np.isfinite(before[:, rows])).any())
+                if not (far or lost or (gaps > _ROUNDING * scale).any()):
+                    continue
+            # Random numbers of its own show on the very same batch too, most surely on a long one.
+            if not _same(again, call(t[rows])) or (far and not _same(before, call(t))):
+                _checks.warn(f"{self.name} {_DRAWS_RANDOM_NUMBERS}", ParameterWarning)
+                return
+            copies = call(np.tile(t[largest[-1]], (len(t) if far else len(rows), 1)))
+            by_row = not np.allclose(copies, copies[:, :1], _ROUNDING, 0, equal_nan=True)
+            message = (
                 f"{self.name} must give each point a value of its own, but that value changed with "
-                "the other points of the batch. Look for a sum, mean, max or norm without axis=-1."
+                f"the other points of the batch. {_GOES_BY_ROW if by_row else _SHARES_THE_BATCH}"
             )
+            if far and rows is first:
+                raise ParameterError(message)
+            if far or lost or by_row:
+                _checks.warn(f"{message} As it is, the bounds may miss a bias.", ParameterWarning)
+                return
+
+
+def _same(a: Floats, b: Floats) -> bool:
+    return np.allclose(a, b, _ROUNDING, 0, equal_nan=True)
 
 
 def other_rows(t: Floats, lengths: tuple[int, ...]) -> Any:

@@ -51,16 +51,16 @@ class Margins(Guarded):
         rows, passed = other_rows(t, (len(t), *values.shape)), flags if kind.takes_flags else None
         other, n = self._invoke(t[rows], passed).shape, len(rows)
         if values.ndim > 2:
-            self._refuse_shape(t, str(values.shape))
+            self._refuse_shape(t, values.shape)
         if values.shape[-1] == len(t) and other == (*values.shape[:-1], n):
             self.shape = values.shape[:-1]
         elif values.shape[0] == len(t) and other == (n, *values.shape[1:]):
             self.shape, kind = values.shape[1:], kind._replace(transposed=True)
         else:
-            return self._point_by_point(t, flags, str(values.shape))
+            return self._point_by_point(t, flags, values.shape)
         return super()._as_batch(t, values, np.ones(self.shape, dtype=bool), kind)
 
-    def _point_by_point(self, t: Floats, flags: Flags, got: str) -> Any:
+    def _point_by_point(self, t: Floats, flags: Flags, got: tuple[int, ...] | str) -> Any:
         """Only tests are taken so. Numbers are too often a batch's formula that forgot its axis."""
         value = self._on_one_point(t[0], None)
         if value is None or value.dtype != bool:

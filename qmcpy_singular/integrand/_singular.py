@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qmcpy import AbstractTrueMeasure
+from qmcpy.util import ParameterWarning
 
 from .._input import _checks
 from .._input._checks import Flags, Floats
@@ -38,7 +40,8 @@ class SingularIntegrand(OwnIntegrand):
             `compute_flags` argument, it may skip the outputs that are False there.
         h: Maps points of shape (n, d) to n numbers, or to n booleans that mark the set itself.
             An h that gives only 0 and 1 is read like booleans. Several conditions that must all
-            hold may be given as shape (m, n) or (n, m), or as a list of m arrays.
+            hold may be given as shape (m, n) or (n, m), or as a list of m arrays. They make
+            one set, which all the outputs share.
             With None the set is everything, and g must not jump.
         growth: The greatest A_i, or one a coordinate; see `Regularity`. By default it is
             estimated when first needed.
@@ -149,7 +152,18 @@ class SingularIntegrand(OwnIntegrand):
                 return chart.supported(further)
 
             self._level.decide(probes, more, discrete)
+            self._warn_if_a_condition_for_each_output(math.prod(self._level.shape))
         return self._level.reading
+
+    def _warn_if_a_condition_for_each_output(self, conditions: int) -> None:
+        if conditions > 1 and conditions in (*self.d_comb, math.prod(self.d_comb)):
+            _checks.warn(
+                f"h gives {conditions} conditions, and g has outputs of shape {self.d_comb}. All "
+                "the conditions must hold for every output: they are not paired with the outputs. "
+                "For a threshold of its own in each output, put the indicators in g. If you do "
+                "mean all of them, return their minimum from h, and this warning goes.",
+                ParameterWarning,
+            )
 
     def _make_view(self) -> View:
         if not self._inherits(SingularIntegrand, "f", "g") or self.parallel:

@@ -175,7 +175,52 @@ def test_a_value_that_depends_on_the_batch():
         integral(lambda u: u[:, 0] / np.linalg.norm(u))
     noise = np.random.default_rng(1)
     noisy = qs.SingularIntegrand(qs.OwenSobol(1, seed=1), lambda u: noise.random(len(u)))
-    assert noisy(4096).mean() == pytest.approx(0.5, abs=0.03)
+    with pytest.warns(ParameterWarning, match="still draws from a random number generator"):
+        assert noisy(4096).mean() == pytest.approx(0.5, abs=0.03)
+
+
+def call(z, strike=1.0):
+    return np.maximum(np.exp(0.2 * z[:, 0]) - strike, 0)
+
+
+def fitted_control(z):
+    return call(z) - np.cov(call(z), z[:, 0])[0, 1] / z[:, 0].var() * z[:, 0]
+
+
+def reseeded(z):
+    return call(z + np.random.default_rng(42).normal(size=z.shape))
+
+
+@pytest.mark.parametrize(
+    ("g", "cause"),
+    [
+        (lambda z: call((z - z.mean(axis=0)) / z.std(axis=0)), "moment matching"),
+        (lambda z: call(z - z.mean(axis=0), 1.5), "moment matching"),  # 0 at most points
+        (fitted_control, "coefficient is fitted within the batch"),
+        (lambda z: call(np.vstack([z, -z])), "antithetic pairs"),
+        (lambda z: call(z)[:, None], "That is a column"),
+        (lambda z: call(z).mean(), "not their mean"),
+        (reseeded, "seeds a generator"),
+        (lambda z: z[:, 0] + 1e-3 * reseeded(0 * z), "seeds a generator"),
+        (lambda z: call(z + np.random.default_rng().normal(size=z.shape), 2), "still draws"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_half_converted_monte_carlo_is_told_the_cause(g, cause):
+    f = qs.SingularIntegrand(qp.Gaussian(qs.OwenSobol(2, seed=1)), g)
+    with pytest.raises((DimensionError, ParameterError, ParameterWarning), match=cause):
+        f(4096)
+
+
+def test_a_threshold_for_each_output_is_not_what_the_rows_of_h_mean():
+    def make(h):
+        return qs.SingularIntegrand(qs.OwenSobol(1), lambda u: [one(u)] * 3, h, dimension_indv=3)
+
+    levels = np.array([[0.1], [0.5], [0.9]])
+    with pytest.warns(ParameterWarning, match="not paired with the outputs"):
+        make(lambda u: u[:, 0] - levels)(8)
+    make(lambda u: (u[:, 0] - levels).min(axis=0))(8)
+    make(lambda u: u[:, 0] - levels[:2])(8)
 
 
 @pytest.mark.parametrize("custom", [False, True])
