@@ -93,6 +93,17 @@ def transforms_like(measure: Any, kind: type) -> bool:
     return theirs is not None and getattr(type(measure), "_transform", None) is theirs
 
 
+def parameter(owner: Any, name: str) -> Any:
+    """One of the `parameters` that a component of qmcpy's displays.
+
+    `MaternGP.variance` warns once that its meaning has changed. That is for the user to hear, when
+    the user reads it, so we read the same value through the parent class.
+    """
+    if name == "variance" and isinstance(owner, getattr(qmcpy, "MaternGP", ())):
+        return qmcpy.Gaussian.variance.fget(owner)
+    return getattr(owner, name)
+
+
 def bridge_matrix(motion: Any) -> Floats:
     """The generating matrix of a Brownian bridge, for which qmcpy forms none."""
     build = _private(motion, "_bridge_transform", "Smoothing on a Brownian bridge")

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import _qmcpy
+
 _DERIVED = frozenset({"covariance_gbm"})  # costly to form, and fixed by the other parameters
 
 
@@ -26,7 +28,7 @@ def _parameters(owner: Any, label: str) -> dict[str, Any]:
     settings: dict[str, Any] = {label: type(owner).__name__}
     for name in owner.parameters:
         if name not in _DERIVED:
-            settings |= _setting(f"{label}'s {name}", getattr(owner, name))
+            settings |= _setting(f"{label}'s {name}", _qmcpy.parameter(owner, name))
     return settings
 
 
