@@ -15,6 +15,7 @@ from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 from .._input import _checks
 from .._input._checks import Flags, Floats
 from . import _meter
+from ._changes import RememberedBatch
 
 _WRONG_ARGUMENT = (TypeError, ValueError, IndexError)
 # A value that moves by this share of its size with the rest of the batch is no matter of rounding,
@@ -72,6 +73,7 @@ class Guarded:
         self._callable = function
         self.may_skip_outputs = _flags_parameter(function) is not None
         self._kind: Kind | None = None
+        self.remembered: RememberedBatch | None = None  # set by a wrapper that watches for changes
 
     def __call__(self, t: Floats, wanted: Flags | None = None) -> Floats:
         return self._raw(t, wanted).astype(np.float64)  # a copy, in case it reuses a buffer
@@ -84,8 +86,12 @@ class Guarded:
             np.ones(self.shape, dtype=bool) if wanted is None else np.reshape(wanted, self.shape)
         )
         if self._kind is None:
-            return self._first_call(t, flags)
-        return self._batch(t, flags, self._kind)
+            values = self._first_call(t, flags)
+        else:
+            values = self._batch(t, flags, self._kind)
+        if self.remembered and flags.all():
+            self.remembered.offer(t, values)
+        return values
 
     def unchecked(self, t: Any, flags: Flags | None = None) -> Any:
         """One call as it is, with points that the function is free to overwrite."""

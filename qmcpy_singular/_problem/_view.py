@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qmcpy import AbstractIntegrand
+from qmcpy import AbstractIntegrand, AbstractStoppingCriterion
 from qmcpy.util import DimensionError, ParameterError
 
 from .. import _qmcpy
@@ -19,7 +19,9 @@ from .._input._checks import Flags, Floats
 from ..true_measure._chart import Chart
 from ..true_measure._standard import UnitCube
 from . import _meter
+from ._bypass import chart_of
 from ._calls import Guarded, as_real
+from ._changes import RememberedBatch, Snapshot
 from ._level import least
 from ._quotient import Quotient
 from ._settings import settings_of
@@ -64,7 +66,8 @@ class View:
 
     @property
     def d(self) -> int:
-        return self.integrand.d
+        """The dimension of the cube. A measure may use more coordinates than its points have."""
+        return self.sampler.d
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,9 +87,13 @@ class View:
 
     @functools.cached_property
     def chart(self) -> Chart:
-        chart = Chart(self.integrand.true_measure)
+        """The way from the cube to the measure's points, checked against qmcpy's `f`."""
+        measure = self.integrand.true_measure
+        if self.function is None:  # `f` gives the values, so the chart has no say in them
+            return Chart(measure)
+        chart = chart_of(self.integrand)
         if not (chart.is_cube or self.traits.proven):
-            chart.require_defined(np.full(self.integrand.true_measure.d, 0.5))
+            chart.require_defined(np.full(self.d, 0.5))
         return chart
 
     def through(self, chart: Chart) -> View:
@@ -168,7 +175,53 @@ class View:
             raise DimensionError(
                 f"the integrand's g must map points (n, d) to dimension_indv + (n,): {error}."
             ) from error
-        return as_real("f", values).astype(np.float64).reshape(-1, len(rows))[:, : len(u)]
+        values = as_real("f", values).astype(np.float64).reshape(-1, len(rows))[:, : len(u)]
+        if (batch := vars(self).get("_remembered")) and flags.all():
+            batch.offer(u, values)
+        return values
+
+    @property
+    def user_functions(self) -> list[Guarded]:
+        """The user's g and h, as far as they are called directly."""
+        return [code for code in (self.code, self.split and self.split.code) if code]
+
+
+class Watch:
+    """Tells whether an integrand has changed since its view was taken. Make it before planning."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self._snapshot = view, Snapshot(view.integrand)
+        self._batches: list[tuple[RememberedBatch, Callable[[Floats], Floats]]] = []
+        for function in view.user_functions:
+            function.remembered = RememberedBatch()
+            self._batches.append((function.remembered, function))
+        if view.function is None:
+            vars(view)["_remembered"] = batch = RememberedBatch()
+            self._batches.append((batch, view.values))
+        inner = view.integrand
+        self._inner_watch = inner._watch if isinstance(inner, OwnIntegrand) else None
+
+    def change(self, evaluate: bool) -> str:
+        """What has changed, or "". Only with `evaluate` does it call the user's functions."""
+        if self._inner_watch and (change := self._inner_watch.change(evaluate)):
+            return change
+        if self._snapshot.measure_differs():
+            return "its measure gives other points or weights"
+        if _sources(_view_as_it_is(self._view.integrand)) != _sources(self._view):
+            return "its function has been replaced"
+        if not evaluate:
+            return ""
+        before = self._snapshot.changed_attributes()
+        if any(batch.differs(function) for batch, function in self._batches):
+            return "its function gives other values"
+        # An attribute that has just moved again is the function's own, such as a count of calls.
+        after = self._snapshot.changed_attributes()
+        assigned = [name for name, value in before.items() if after.get(name) == value]
+        return f"its {assigned[0]} has another value" if assigned else ""
+
+
+def _sources(view: View) -> tuple[bool, list[Callable[..., Any]]]:
+    return view.function is None, [code.function for code in view.user_functions]
 
 
 class OwnIntegrand(_checks.Settled, AbstractIntegrand):
@@ -176,9 +229,30 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
 
     _settled = frozenset({"sampler", "true_measure", "discrete_distrib", "d", "d_indv", "d_comb"})
     _quotient: Quotient | None = None  # set if its results are ratios
+    _watch: Watch | None = None  # set if it is built on another integrand, which might change
 
     def _make_view(self) -> View:
         raise NotImplementedError
+
+    def _rebuilt(self) -> OwnIntegrand | None:
+        """A new one from the same arguments, if that is how to follow a change in its integrand."""
+        return None
+
+    def _catch_up(self, evaluate: bool) -> None:
+        """Follow any change in the integrand that this one is built on, or else refuse to go on."""
+        change = self._watch.change(evaluate) if self._watch else ""
+        if not change:
+            return
+        inner = getattr(self, "integrand", None)
+        if isinstance(inner, OwnIntegrand):
+            inner._catch_up(evaluate)
+        rebuilt, kind = self._rebuilt(), type(self).__name__
+        if rebuilt is None:
+            raise ParameterError(
+                f"the integrand has changed since this {kind} was built on it: {change}. Make a "
+                f"new {kind} after the change."
+            )
+        vars(self).update(vars(rebuilt))
 
     def _inherits(self, owner: type, *methods: str) -> bool:
         """Whether these are still `owner`'s, not replaced by a subclass or an assignment."""
@@ -189,7 +263,10 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
 
     def f(self, x: Floats, *args: Any, **kwargs: Any) -> Floats:
         """The integrand at points `x` of shape (..., d) of the unit cube."""
-        source = self._serve(_qmcpy.caller())
+        asker = _qmcpy.caller()
+        if not isinstance(asker, View):  # a view has been brought up to date already
+            self._catch_up(evaluate=isinstance(asker, AbstractStoppingCriterion))
+        source = self._serve(asker)
         return super().f(x, *args, **kwargs) if source is self else source.f(x, *args, **kwargs)
 
     def _serve(self, asker: Any) -> Any:
@@ -239,6 +316,7 @@ class Wrapper(OwnIntegrand):
 
     def __init__(self, inner: View) -> None:
         self.integrand, self._inner = inner.integrand, inner
+        self._watch = Watch(inner)
         self.sampler = self.true_measure = UnitCube(inner.sampler)
         super().__init__(inner.shape, inner.combined_shape, parallel=False)
 
@@ -249,7 +327,17 @@ class Wrapper(OwnIntegrand):
         return self.integrand.dependency(comb_flags)
 
 
-def view_of(integrand: Any) -> View:
+def view_of(integrand: Any, before_run: bool = False) -> View:
+    """The view of an integrand as it is now.
+
+    `before_run` also repeats one batch of a wrapped function, to see that it has not changed.
+    """
+    if isinstance(integrand, OwnIntegrand):
+        integrand._catch_up(evaluate=before_run)
+    return _view_as_it_is(integrand)
+
+
+def _view_as_it_is(integrand: Any) -> View:
     if isinstance(integrand, OwnIntegrand):
         return integrand._make_view()
     if not isinstance(integrand, AbstractIntegrand):

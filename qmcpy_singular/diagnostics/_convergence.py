@@ -94,7 +94,7 @@ def convergence_study(
         >>> print(f"{study.rate:.2f}", study.observed_rate > study.rate)
         0.67 True
     """
-    view = view_of(integrand)
+    view = view_of(integrand, before_run=True)
     source, shape = Source(view.sampler), view.shape
     base = source.base
     first, last = _levels(source, n_min, n_max)

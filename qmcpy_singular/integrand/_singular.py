@@ -16,6 +16,7 @@ from qmcpy.util import ParameterWarning
 from .._input import _checks
 from .._input._checks import Flags, Floats
 from .._problem import _meter, _probes
+from .._problem._bypass import chart_of
 from .._problem._calls import Guarded
 from .._problem._growth import regularity_of
 from .._problem._level import EXTREMES, Level, least
@@ -23,7 +24,6 @@ from .._problem._quotient import Quotient
 from .._problem._traits import Traits
 from .._problem._view import OwnIntegrand, Split, View, in_set
 from ..regularity import Regularity, _declared
-from ..true_measure._chart import Chart
 from ..true_measure._linear import check_sampler
 from ..true_measure._standard import UnitCube
 
@@ -97,7 +97,8 @@ class SingularIntegrand(OwnIntegrand):
         self._level = None if h is None else Level(_meter.H_VALUES, _checks.function("h", h))
         if irregular_dimension is None and h is None:
             irregular_dimension = 0
-        declared = _declared(measure.d, 0 if growth is None else growth, irregular_dimension)
+        d = self.true_measure.discrete_distrib.d
+        declared = _declared(d, 0 if growth is None else growth, irregular_dimension)
         self._quotient = Quotient() if _checks.flag("conditional", conditional) else None
         self._traits = Traits(
             growth=None if growth is None else declared.growth,
@@ -114,8 +115,8 @@ class SingularIntegrand(OwnIntegrand):
 
     def g(self, t: Floats, compute_flags: Flags | None = None) -> Floats:
         """The whole product, at points `t` of shape (..., d) of the true measure."""
-        t = _checks.points("t", t, self.d)
-        rows = t.reshape(-1, self.d)
+        t = _checks.points("t", t, self.true_measure.d)
+        rows = t.reshape(-1, t.shape[-1])
         if self._level is None:
             values = self._on_set(rows, compute_flags)
         else:
@@ -140,15 +141,16 @@ class SingularIntegrand(OwnIntegrand):
         if self._level is None:
             return ""
         if not self._level.decided:
-            chart, u = Chart(self.true_measure), _probes.probe_points(self.d)
+            d = self.discrete_distrib.d
+            chart, u = chart_of(self), _probes.probe_points(d)
             probes = chart.supported(u)
             discrete = bool((np.diff(np.sort(probes, axis=0), axis=0) == 0).any())
             extra = max(1, min(allowance, _LEVEL_PROBES) - len(u) - discrete * len(EXTREMES))
 
             def more() -> Floats:
-                further = _probes.further_points(self.d, 0, extra)
+                further = _probes.further_points(d, 0, extra)
                 if discrete:
-                    further = np.vstack([further, np.outer(EXTREMES, np.ones(self.d))])
+                    further = np.vstack([further, np.outer(EXTREMES, np.ones(d))])
                 return chart.supported(further)
 
             self._level.decide(probes, more, discrete)

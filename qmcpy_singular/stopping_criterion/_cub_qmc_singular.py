@@ -190,7 +190,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         self._combination = Combination(self._view)
         with _meter.metered() as counts:
             data, resume = self._start(resume)
-        data._ledger = data._ledger.counting(counts)
+        data._ledger = data._ledger.counting(checked + counts)
         given = self._assumptions(data)
         # Before the first stage there is nothing to weigh.
         verdict = None if resume is None else self._judge(data, given)

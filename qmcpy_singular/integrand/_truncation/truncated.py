@@ -198,6 +198,9 @@ class EpsilonTruncated(Wrapper):
             _checks.refuse("n", n, "large enough to beat the log factor", "Pass log_factor=False.")
         return math.exp(-budget) * 2.0**-self.d
 
+    def _rebuilt(self) -> EpsilonTruncated:
+        return EpsilonTruncated(self.integrand, method=self.method, rtol=self.rtol, **self._size)
+
     def _children(self, levels: ArrayLike) -> list[EpsilonTruncated]:
         children = self.integrand.spawn(levels)
         return [
