@@ -125,6 +125,15 @@ def plain_function(integrand: Any) -> Callable[..., Any] | None:
     return integrand.g
 
 
+def has_levels(integrand: Any) -> bool:
+    """Whether a multilevel criterion could refine it, or the integrand that it is built on."""
+    if not isinstance(integrand, qmcpy.AbstractIntegrand):
+        return False
+    fixed = getattr(qmcpy.AbstractIntegrand, "dimension_at_level", None)
+    refines = getattr(type(integrand), "dimension_at_level", None) is not fixed
+    return refines or integrand.multilevel or has_levels(getattr(integrand, "integrand", None))
+
+
 def caller() -> Any:
     """The object whose method called the one that asks, if any.
 

@@ -251,6 +251,24 @@ def spelling(target: Callable[_P, _T]) -> Callable[_P, _T]:
     return checked
 
 
+def declining(reasons: Mapping[str, str]) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
+    """Decorator: as `spelling`, but answer each of qmcpy's keywords in `reasons` with its own."""
+
+    def decorate(target: Callable[_P, _T]) -> Callable[_P, _T]:
+        spelled = spelling(target)
+
+        @functools.wraps(target)
+        def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+            for name in (name for name in kwargs if name in reasons):
+                given = f"{name}={show(kwargs[name])}"
+                raise _KeywordError(f"unexpected keyword argument {given}. {reasons[name]}")
+            return spelled(*args, **kwargs)
+
+        return checked
+
+    return decorate
+
+
 def forwarding(source: Callable[..., Any]) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
     """Decorator: show the keywords of `source` in place of the **keywords passed on to it."""
 

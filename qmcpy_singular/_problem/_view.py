@@ -273,9 +273,15 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
         """The integrand whose values `asker` is to get, or an error if none here will do."""
         name, kind = type(asker).__name__, type(self).__name__
         if _qmcpy.wants_levels(asker):
+            fix = "Use CubQMCSingular, on a sampler with all the dates that you need."
+            if _qmcpy.has_levels(getattr(self, "integrand", None)):
+                fix = (
+                    f"Give {name} the integrand inside it, which has levels. A criterion without "
+                    "levels would price only the coarsest of them."
+                )
             raise ParameterError(
                 f"the integrand of {name} must be multilevel, with a coarse and a fine value at "
-                f"each level, and {kind} is not. Use CubQMCSingular."
+                f"each level, and {kind} is not. {fix}"
             )
         if not _qmcpy.wants_function(asker):
             return self

@@ -55,6 +55,29 @@ def check_size(replications: int, n: int, d: int) -> None:
         )
 
 
+_ONE_ORDER = (
+    "The points always come in their natural order, which is qmcpy's 'RADICAL INVERSE', so that "
+    "every aligned block is a net. Leave it out, or use qmcpy's DigitalNetB2 for Gray code order."
+)
+_ALL_DIGITS = "Every digit that a float holds is scrambled, so there is none to set. Leave it out."
+# Why each keyword of qmcpy's nets is not taken, and what comes nearest to it.
+DECLINED = {
+    "randomize": "This sampler always has Owen's nested uniform scramble, which is qmcpy's 'NUS'. "
+    "Leave it out, or use qmcpy's DigitalNetB2 or Faure for another randomization or for none.",
+    "order": _ONE_ORDER,
+    "graycode": _ONE_ORDER,
+    "t": _ALL_DIGITS,
+    "t_lms": _ALL_DIGITS,
+    "t_max": _ALL_DIGITS,
+    "alpha": "Interlacing gives a higher order only to a smooth integrand, so this sampler has "
+    "none. Use qmcpy's DigitalNetB2(alpha=...) for that.",
+    "msb": "The columns of generating_matrices are always read with the most significant bit "
+    "first. Reverse their bits if they are not so.",
+    "bases_generating_matrices": "OwenFaure takes base=, and OwenSobol takes generating_matrices=. "
+    "For other matrices, pass the unscrambled points to owen_scramble.",
+}
+
+
 class NestedSampler(_checks.Settled, AbstractLDDiscreteDistribution):
     """A sampler whose points are a pure function of (seed, replication, coordinate, index)."""
 

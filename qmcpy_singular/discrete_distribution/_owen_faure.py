@@ -12,7 +12,7 @@ from qmcpy import AbstractDiscreteDistribution, Faure
 from .. import _kernels
 from .._input import _checks
 from .._input._checks import Floats, Words
-from ._nested import MAX_INDEX, NestedSampler, check_dimension, check_replications
+from ._nested import DECLINED, MAX_INDEX, NestedSampler, check_dimension, check_replications
 from ._owen_scramble import CHUNK_VALUES, MAX_BASE, readable_digits
 
 
@@ -39,7 +39,7 @@ class OwenFaure(NestedSampler, Faure):
         27
     """
 
-    @_checks.spelling
+    @_checks.declining(DECLINED)
     def __init__(
         self,
         dimension: int | ArrayLike = 1,

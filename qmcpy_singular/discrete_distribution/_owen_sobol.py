@@ -11,7 +11,7 @@ from qmcpy import AbstractDiscreteDistribution, DigitalNetB2
 from .. import _kernels
 from .._input import _checks
 from .._input._checks import Floats, Words
-from ._nested import MAX_INDEX, NestedSampler, check_dimension, check_replications
+from ._nested import DECLINED, MAX_INDEX, NestedSampler, check_dimension, check_replications
 
 _SOBOL = "joe_kuo.6.21201.txt"
 _SOBOL_DIMENSIONS = 21201
@@ -47,7 +47,7 @@ class OwenSobol(NestedSampler, DigitalNetB2):
     base = 2
     _not_kept = NestedSampler._not_kept | {"base"}
 
-    @_checks.spelling
+    @_checks.declining(DECLINED)
     def __init__(
         self,
         dimension: int | ArrayLike = 1,

@@ -25,7 +25,7 @@ from ._controls import check_controls
 from ._data import SingularData
 from ._goal import Combination, Tolerance
 from ._ledger import Stage
-from ._options import check_options
+from ._options import DECLINED, check_options
 from ._rule import Assumptions
 from ._source import Source
 from ._verdict import Verdict
@@ -91,7 +91,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
     _settled = frozenset({"integrand", "true_measure", "discrete_distrib"})
     _not_kept = frozenset({"replications", "rmse_tol"})
 
-    @_checks.spelling
+    @_checks.declining(DECLINED)
     def __init__(
         self,
         integrand: Any,

@@ -14,6 +14,37 @@ from ._executors import check_executor
 from ._goal import Tolerance
 from ._source import Source
 
+_NO_LEVELS = (
+    "It belongs to qmcpy's multilevel criteria. CubQMCSingular has no levels, and prices only the "
+    "dates of the sampler that it is given. To refine them, keep the multilevel criterion."
+)
+# Why each keyword of qmcpy's criteria is not taken, and what comes nearest to it.
+DECLINED = {
+    "check_cone": "qmcpy checks with it that the Walsh coefficients decay, which they do not at a "
+    "jump. This criterion uses replications instead, and always warns if the error falls more "
+    "slowly than it assumes. Leave it out.",
+    "fudge": "qmcpy scales a bound on the Walsh coefficients by it, and this criterion has no such "
+    "bound. For wider bounds pass a smaller alpha, the chance of a false claim.",
+    "inflate": "qmcpy multiplies a standard error by it. The margins of this criterion are "
+    "calibrated to alpha, the chance of a false claim, so for wider bounds pass a smaller alpha.",
+    "rmse_tol": "A singular integrand may have no variance, so this criterion does not bound the "
+    "root mean square error. The nearest is abs_tol with bound='EXPECTED', which bounds the mean "
+    "absolute error.",
+    "order": "It sets the smoothness of the kernel in qmcpy's Bayesian criteria, and this one has "
+    "no kernel. The nearest is smooth=True, if no jump or spike can hide in the integrand.",
+    "errbd_type": "It chooses among the error bounds of qmcpy's Bayesian criteria. The choice here "
+    "is bound='CONFIDENCE' or 'EXPECTED'.",
+    "ptransform": "Lattices need a periodic integrand, and the nets that this criterion takes do "
+    "not. Leave it out. To tame a singularity at the boundary, integrate Smoothed(integrand).",
+    "randomize": "The sampler decides that. Build the integrand on OwenSobol(d), which always has "
+    "the nested uniform scramble.",
+    "replications": "The sampler decides that. Build the integrand on OwenSobol(d, replications).",
+    **dict.fromkeys(
+        ("levels_min", "levels_max", "alpha0", "beta0", "gamma0", "n_tols", "theta_init"),
+        _NO_LEVELS,
+    ),
+}
+
 
 class Options(NamedTuple):
     tolerance: Tolerance
