@@ -1,15 +1,25 @@
-"""Arguments that have an entry for each output, such as a tolerance."""
+"""Outputs by name: in an argument with an entry for each, such as a tolerance, and in a result."""
 
+import math
 import numbers
 import re
 from typing import Any
 
 import numpy as np
-from qmcpy.util import ParameterWarning
+from qmcpy.util import ParameterError, ParameterWarning
 
 from .._input import _checks
 from .._input._containers import Labelled, counts, flat, is_whole, read
 from ._view import View
+
+_MOST_LISTED = 24  # names in an error message
+
+
+class UnknownOutput(ParameterError, KeyError):
+    """Bad input to qmcpy's users, and a KeyError to Python's."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # a KeyError would put it in quotes
 
 
 def by_output(name: str, value: Any, view: View) -> Any:
@@ -21,31 +31,72 @@ def by_output(name: str, value: Any, view: View) -> Any:
     labelled = _flattened(name, value, outputs) if outputs else None
     if not (outputs and labelled):
         return _by_position(name, value, shape)
-    aliases = zip(outputs, view.traits.labels or outputs, strict=True)
-    options = [[*_spellings(output), *_spellings(label)] for output, label in aliases]
-    for spellings, more in zip(options, view.traits.aliases or (), strict=False):
-        spellings += [alias.lower() for alias in more]
-    # The most specific spelling wins, and an output's name wins over another's label.
-    taken = {output.lower() for output in outputs}
-    for output, spellings in zip(outputs, options, strict=True):
-        spellings[:] = sorted(
-            (s for s in spellings if s not in taken or s == output.lower() or "[" not in s),
-            key=lambda s: -sum(mark in s for mark in ("[", " k=", "d/", "d2/")),
-        )
+    options = _names_of_each(outputs, view.traits.labels, view.traits.aliases)
     chosen = [next((s for s in spellings if s in labelled), "") for spellings in options]
     if not any(chosen) and table is not None and table.kind == "fields":
         return _by_position(name, value, shape)
     if set(chosen) != set(labelled):
-        listed = ", ".join(dict.fromkeys(_spellings(output, lower=False)[2] for output in outputs))
-        _checks.refuse(name, labelled, f"labelled by exactly the outputs {listed}")
+        _checks.refuse(name, labelled, f"labelled by exactly the outputs {_listed(outputs)}")
     return _checks.array(name, [labelled[key] for key in chosen]).reshape(shape)
 
 
-def _spellings(output: str, lower: bool = True) -> list[str]:
+def select(
+    values: Any,
+    key: object,
+    outputs: tuple[str, ...],
+    labels: tuple[str, ...] | None,
+    aliases: tuple[tuple[str, ...], ...] | None,
+) -> Any:
+    """The part of `values`, one for each output, that `key` stands for in a tolerance."""
+    values, wanted = np.asarray(values), _label(key)
+    named = np.reshape(
+        [wanted in names for names in _names_of_each(outputs, labels, aliases)], values.shape
+    )
+    if not named.any():
+        known = list(dict.fromkeys((*outputs, *(labels or ()))))
+        shown = ", ".join(known[:_MOST_LISTED]) + ", ..." * (len(known) > _MOST_LISTED)
+        stems = _listed(outputs)
+        groups = f" For several at once: {stems}." if stems not in ("", shown) else ""
+        raise UnknownOutput(f"there is no output {_checks.show(key)}. There are: {shown}.{groups}")
+    # Along each axis, the places that the name reaches. An axis at which it picks one is dropped.
+    places = [np.unique(along) for along in np.argwhere(named).T]
+    shape = [len(p) for k, p in enumerate(places) if len(p) > 1 or (k and values.shape[k] == 1)]
+    chosen = values[named]
+    return chosen.reshape(shape)[()] if math.prod(shape) == len(chosen) else chosen
+
+
+def _listed(outputs: tuple[str, ...]) -> str:
+    """Without their indices and strikes."""
+    stems = (re.sub(r"\[.*?\]", "", output.partition(" K=")[0]).strip() for output in outputs)
+    return ", ".join(filter(None, dict.fromkeys(stems)))
+
+
+def _names_of_each(
+    outputs: tuple[str, ...],
+    labels: tuple[str, ...] | None,
+    aliases: tuple[tuple[str, ...], ...] | None,
+) -> list[list[str]]:
+    """For each output, every lower-case name that stands for it, the most specific first."""
+    pairs = zip(outputs, labels or outputs, strict=True)
+    options = [[*_spellings(output), *_spellings(label)] for output, label in pairs]
+    for spellings, more in zip(options, aliases or (), strict=False):
+        spellings += [alias.lower() for alias in more]
+    # An output's own name wins over another's label.
+    taken = {output.lower() for output in outputs}
+    return [
+        sorted(
+            (s for s in spellings if s not in taken or s == output.lower() or "[" not in s),
+            key=lambda s: -sum(mark in s for mark in ("[", " k=", "d/", "d2/")),
+        )
+        for output, spellings in zip(outputs, options, strict=True)
+    ]
+
+
+def _spellings(output: str) -> list[str]:
     """In full, without its strike, without its indices too, and its strike alone."""
     head, mark, strike = output.partition(" K=")
     spellings = [output, head, re.sub(r"\[.*?\]", "", head), mark.strip() + strike]
-    return [s.lower() if lower else s for s in spellings if s]
+    return [s.lower() for s in spellings if s]
 
 
 def _flattened(name: str, value: Any, outputs: tuple[str, ...]) -> dict[str, Any] | None:

@@ -173,6 +173,25 @@ class SingularIntegrand(OwnIntegrand):
         split = None if self._level is None else Split(self._on_set, self._margins, self._level)
         return View(self, self._traits, self.g, split, self._examine, code=self._factor)
 
+    def __repr__(self) -> str:
+        """It calls neither function, so the growth is shown only if it is known already."""
+        known = vars(self).get("regularity")
+        growth = known.growth if known else self._traits.growth
+        measure = self.true_measure
+        rows = {
+            "g": _name(self._factor.function),
+            "h": _name(self._level.function) if self._level else "none: the set is everything",
+            "measure": "the unit cube" if type(measure) is UnitCube else type(measure).__name__,
+            "sampler": f"{type(self.discrete_distrib).__name__}, d = {self.discrete_distrib.d}",
+            "outputs": f"shape {self.d_comb}" if self.d_comb else "one",
+            "result": f"the mean of g {'given' if self._quotient else 'times the indicator of'} "
+            "the set",
+            "growth": "to be estimated" if growth is None else f"{np.max(growth):.2g}",
+            "irregular_dimension": str(self._traits.irregular_dimension),
+        }
+        lines = (f"{name:19} {text}" for name, text in rows.items())
+        return "\n    ".join([f"{type(self).__name__} (AbstractIntegrand)", *lines])
+
     def _spawn(self, level: int, sampler: Any) -> SingularIntegrand:
         return SingularIntegrand(
             sampler,
@@ -183,3 +202,7 @@ class SingularIntegrand(OwnIntegrand):
             dimension_indv=self.d_comb,
             conditional=bool(self._quotient),
         )
+
+
+def _name(function: Callable[..., Any]) -> str:
+    return getattr(function, "__name__", type(function).__name__)

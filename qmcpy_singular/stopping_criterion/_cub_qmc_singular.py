@@ -19,7 +19,7 @@ from .._problem import _meter
 from .._problem._growth import regularity_of
 from .._problem._progress import Progress
 from .._problem._view import view_of
-from . import _executors, _fingerprint, _resume, _warnings, _work
+from . import _advice, _executors, _fingerprint, _resume, _warnings, _work
 from ._adjusted import adjusted_view
 from ._controls import check_controls
 from ._data import SingularData
@@ -76,7 +76,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
 
     Attributes:
         data: The latest run's data. After Ctrl-C or an exception it holds the work done so far,
-            for `integrate(resume=criterion.data)`.
+            for `integrate(resume=criterion.data)`. The exception has it too, as its `data`.
 
     Examples:
         >>> from qmcpy_singular import OwenSobol, SingularIntegrand
@@ -181,10 +181,14 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             `regularity` (what that came from), `observed_rate`, `expected_error` (the mean
             absolute error), `n_predicted` (the samples that the tolerance needs), `g_values` and
             `h_values` (at how many points each was called, pilot and probes included),
-            `output_names`, and `output_labels` (the same in a basket's own labels, or None).
+            `output_names`, `output_labels` (the same in a basket's own labels, or None), and
+            `time_pilot` (the seconds that `Smoothed` or `Derivatives` took to plan).
+            `data["delta"]` is the solution for one output by name, and `data.to_frame()` is the
+            printed table as a pandas DataFrame.
         """
         started = time.perf_counter()
-        self._view = view_of(self.integrand)
+        with _meter.metered() as checked:
+            self._view = view_of(self.integrand, before_run=True)
         self._configure()
         self._view = adjusted_view(self._view, self._controls, self._options.smooth)
         self._combination = Combination(self._view)
@@ -206,8 +210,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             self._add_witnesses(data)
         except BaseException as error:
             verdict = None  # the ledger may have moved on since
-            if hasattr(error, "add_note"):
-                error.add_note("To go on from here: criterion.integrate(resume=criterion.data)")
+            _resume.attach(data, error, self._source)
             raise
         finally:
             verdict = verdict or self._judge(data, given)
@@ -218,7 +221,9 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             log.close(time.perf_counter() - started)
             data.discrete_distrib = self.discrete_distrib
             self.data = data
-        self._warn(data, verdict)
+        hint = self._smoothness_hint(data, given, verdict)
+        data._notes = tuple(filter(None, (hint, _advice.about_levels(self.integrand))))
+        self._warn(data, verdict, hint)
         return data.solution, data
 
     def _start(self, resume: Any) -> tuple[SingularData, SingularData | None]:
@@ -243,7 +248,8 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             view, self.growth, d_u, resume and resume._boundary
         )
         data.rate, data.output_names = data.regularity.rate, view.names(view.combined_shape)
-        data.output_labels = view.traits.labels
+        data.output_labels, data._output_aliases = view.traits.labels, view.traits.aliases
+        data.time_pilot = view.traits.planning_seconds
         return data, resume
 
     def _assumptions(self, data: SingularData) -> Assumptions:
@@ -263,12 +269,13 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             findings=findings,
         )
 
+    def _verdict(self, data: SingularData, given: Assumptions) -> Verdict:
+        tolerance = self._options.tolerance
+        return Verdict(data._ledger, self._source, given, self._combination, tolerance, self.bound)
+
     def _judge(self, data: SingularData, given: Assumptions) -> Verdict:
         """Weigh the work so far, and write what it shows into `data`."""
-        tolerance, view = self._options.tolerance, self._view
-        verdict = Verdict(
-            data._ledger, self._source, given, self._combination, tolerance, self.bound
-        )
+        verdict, view = self._verdict(data, given), self._view
         data.solution, data.comb_flags = verdict.solution[()], verdict.met[()]
         data.comb_bound_low, data.comb_bound_high = verdict.low[()], verdict.high[()]
         data.comb_bound_diff = data.comb_bound_high - data.comb_bound_low
@@ -351,12 +358,22 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         data._fingerprint = fingerprint._replace(witnesses=witnesses)
         data._ledger = data._ledger.counting(counts)
 
-    def _warn(self, data: SingularData, verdict: Verdict) -> None:
+    def _smoothness_hint(self, data: SingularData, given: Assumptions, verdict: Verdict) -> str:
+        """Advice for a long run that would have been shorter with `smooth=True`, or else ""."""
+        view = self._view.adjusted_from or self._view
+        if self._options.smooth is not None or not _advice.looks_smooth(view, verdict):
+            return ""
+        promised = given._replace(
+            no_rare_event=True, light_tails=True, promised_smooth=True, boundary=None
+        )
+        return _advice.about_smoothness(view, verdict, self._verdict(data, promised))
+
+    def _warn(self, data: SingularData, verdict: Verdict, hint: str) -> None:
         traits, names = self._view.traits, data.output_names
         ended = self._options.last_level == self._source.max_level
         limit = "the end of the sampler's sequence" if ended else f"n_limit={self.n_limit:,}"
         _warnings.warn_if_blind(verdict, names, self.alpha, traits.remedy)
-        _warnings.warn_if_short(verdict, names, limit, traits.remedy)
+        _warnings.warn_if_short(verdict, names, limit, traits.remedy, hint)
         _warnings.warn_if_out_of_reach(verdict, names)
         _warnings.warn_if_surprised(verdict)
         _warnings.warn_if_overruled(verdict, self._options.tolerance)

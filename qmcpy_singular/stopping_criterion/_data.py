@@ -6,6 +6,7 @@ Saved files name this module and class, so neither may move. docs/limits.md give
 import os
 import shutil
 import tempfile
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from qmcpy.util import ParameterError
 from qmcpy.util.data import Data
 
 from .. import _qmcpy
+from .._problem._outputs import select
 from .._problem._traits import Boundary
 from ..regularity import Regularity
 from ._fingerprint import Fingerprint
@@ -21,24 +23,31 @@ from ._ledger import Ledger
 
 FORMAT_VERSION = 2
 _LIVE = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
-_COLUMNS = (
-    ("solution", ".10g"),
-    ("comb_bound_low", ".10g"),
-    ("comb_bound_high", ".10g"),
-    ("comb_flags", ""),
-    ("expected_error", ".1e"),
-    ("observed_rate", ".2f"),
-)
+_COLUMNS = {  # with their formats
+    "solution": ".10g",
+    "comb_bound_low": ".10g",
+    "comb_bound_high": ".10g",
+    "comb_flags": "",
+    "expected_error": ".1e",
+    "observed_rate": ".2f",
+}
+_LONGEST_IN_FULL = 1e12  # a greater forecast of the samples is printed with an exponent
 
 
 class SingularData(Data):
     """`CubQMCSingular` documents the fields."""
 
-    output_labels: tuple[str, ...] | None = None  # earlier checkpoints have none
+    # Earlier checkpoints lack these.
+    output_labels: tuple[str, ...] | None = None
+    time_pilot: float = 0.0
+    _output_aliases: tuple[tuple[str, ...], ...] | None = None
+    _notes: tuple[str, ...] = ()  # advice, which is printed below the figures
+
+    __iter__ = None  # or `__getitem__` would make it look like a sequence
 
     def __init__(self) -> None:
         totals = ["rate", "n_total", "n_predicted", "g_values", "h_values", "time_integrate"]
-        super().__init__([name for name, _ in _COLUMNS] + totals)
+        super().__init__([*_COLUMNS, *totals])
         self.format_version = FORMAT_VERSION
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,32 +93,59 @@ class SingularData(Data):
             os.replace(draft, target)
         return name
 
+    def __getitem__(self, name: Any) -> Any:
+        """The solution for one output, under any name that a tolerance accepts.
+
+        If the name stands for several, as "delta" does for each strike or asset, it is an array.
+        """
+        return select(
+            self.solution, name, self.output_names, self.output_labels, self._output_aliases
+        )
+
+    def to_frame(self) -> Any:
+        """The printed table as a pandas DataFrame, in the order of `solution.ravel()`.
+
+        Its index holds the names of the outputs.
+        """
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ImportError("data.to_frame() needs pandas. Run: pip install pandas") from None
+        return pd.DataFrame(self._table(), pd.Index(self.output_names, name="output"))
+
+    def _table(self) -> dict[str, list[Any]]:
+        """The columns that have an entry for each result. Those of a ratio's parts do not."""
+        table = {"label": list(self.output_labels)} if self.output_labels else {}
+        for name in _COLUMNS:
+            if np.shape(getattr(self, name)) == np.shape(self.solution):
+                table[name] = np.ravel(getattr(self, name)).tolist()
+        return table
+
     def __repr__(self) -> str:
-        shape = np.shape(self.solution)
-        columns = [
-            (name, form) for name, form in _COLUMNS if np.shape(getattr(self, name)) == shape
-        ]
-        rows = [["output", *(name for name, _ in columns)]]
-        for label, index in zip(self.output_names, np.ndindex(shape), strict=True):
-            cells = (format(np.asarray(getattr(self, n))[index].item(), f) for n, f in columns)
-            rows.append([label, *cells])
-        if self.output_labels:
-            for row, label in zip(rows, ("label", *self.output_labels), strict=True):
-                row.insert(1, label)
+        columns = [["output", *self.output_names]]
+        for name, entries in self._table().items():
+            columns.append([name, *(format(x, _COLUMNS.get(name, "")) for x in entries)])
+        rows = list(zip(*columns, strict=True))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
             for row in rows
         ]
+        forecast_format = ",.0f" if self.n_predicted < _LONGEST_IN_FULL else ".1e"
         counted = self.g_values is not None
         lines += [
             f"rate            {self.rate:.3f}",
             f"n_total         {self.n_total:,}",
-            f"n_predicted     {self.n_predicted:,.0f}",
+            f"n_predicted     {self.n_predicted:{forecast_format}}",
             *([f"g_values        {self.g_values:,}"] if counted else []),
             *([f"h_values        {self.h_values:,}"] if self.h_values else []),
+            *([f"time_pilot      {self.time_pilot:.3f} s"] if self.time_pilot else []),
             f"time_integrate  {self.time_integrate:.3f} s",
         ]
+        for note in self._notes:
+            lines += textwrap.wrap(
+                note, 92, initial_indent="note".ljust(16), subsequent_indent=" " * 16
+            )
         return "\n    ".join(["Data (CubQMCSingular)", *lines])
 
 

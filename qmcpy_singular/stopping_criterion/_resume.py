@@ -1,5 +1,7 @@
 """Starting a run, afresh or from a checkpoint that has been shown to fit."""
 
+import contextlib
+from concurrent.futures import BrokenExecutor, CancelledError, TimeoutError
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,34 @@ from ._data import SingularData
 from ._fingerprint import Fingerprint
 from ._ledger import Ledger
 from ._source import Source
+
+# These come from outside the problem, so the same call may well succeed if it is made again. Any
+# other error would come back at the same point.
+_PASSING = (
+    KeyboardInterrupt,
+    SystemExit,
+    MemoryError,
+    OSError,
+    BrokenExecutor,
+    CancelledError,
+    TimeoutError,
+)
+
+
+def attach(data: SingularData, error: BaseException, source: Source) -> None:
+    """Put the work done so far on the exception that ends a run, and say if resuming can help."""
+    if not isinstance(getattr(error, "data", data), SingularData):
+        return  # the user's exception has data of its own
+    with contextlib.suppress(AttributeError):  # it may be frozen
+        error.data = data  # type: ignore[attr-defined]
+        passing = isinstance(error, _PASSING) or type(error).__name__ == "KilledWorker"  # Dask's
+        has_work = bool(data._ledger.tallies or data._ledger.stage)
+        if passing and has_work and source.stateless and hasattr(error, "add_note"):
+            error.add_note(
+                "The work so far is this exception's `data`, which at the prompt is "
+                "sys.last_value.data. Print it for the bounds so far, or go on from there with "
+                "CubQMCSingular(...).integrate(resume=data)."
+            )
 
 
 def empty_ledger(view: View, fingerprint: Fingerprint) -> Ledger:

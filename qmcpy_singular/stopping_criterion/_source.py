@@ -73,8 +73,13 @@ class Source:
                     x.reshape(-1, self.d),
                 )
 
+    @property
+    def stateless(self) -> bool:
+        """Whether each point depends on its index alone, and not on what was drawn before."""
+        return self._ours or self._sampler.randomize != "NUS"
+
     def require_stateless(self, argument: str) -> None:
-        if not self._ours and self._sampler.randomize == "NUS":
+        if not self.stateless:
             raise ParameterError(
                 f"{argument} needs points that depend on their index alone, but qmcpy's "
                 "randomize='NUS' depends on the order of drawing. Use OwenSobol or OwenFaure."

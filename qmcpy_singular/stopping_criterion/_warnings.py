@@ -34,7 +34,9 @@ def warn_if_blind(
         )
 
 
-def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, remedy: str | None) -> None:
+def warn_if_short(
+    verdict: Verdict, names: tuple[str, ...], limit: str, remedy: str | None, hint: str
+) -> None:
     short = ~verdict.met & ~verdict.blind & ~verdict.out_of_reach
     if not short.any():
         return
@@ -43,7 +45,8 @@ def warn_if_short(verdict: Verdict, names: tuple[str, ...], limit: str, remedy: 
     _checks.warn(
         f"Stopped at {verdict.n.max():,} samples by {limit}, short of the tolerance for "
         f"{_listed(names, short)}; the bounds show what was reached. {need} Raise n_limit and pass "
-        f"resume=data, loosen the tolerance, or {remedy or _usual_remedy(verdict.regularity)}.",
+        f"resume=data, loosen the tolerance, or {remedy or _usual_remedy(verdict.regularity)}."
+        + (f" {hint}" if hint else ""),
         MaxSamplesWarning,
     )
 
