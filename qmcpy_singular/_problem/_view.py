@@ -252,7 +252,7 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
                 f"the integrand has changed since this {kind} was built on it: {change}. Make a "
                 f"new {kind} after the change."
             )
-        vars(self).update(vars(rebuilt))
+        self.__dict__.update(vars(rebuilt))
 
     def _inherits(self, owner: type, *methods: str) -> bool:
         """Whether these are still `owner`'s, not replaced by a subclass or an assignment."""

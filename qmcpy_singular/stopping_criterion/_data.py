@@ -3,6 +3,7 @@
 Saved files name this module and class, so neither may move. docs/limits.md gives the format.
 """
 
+import importlib
 import os
 import shutil
 import tempfile
@@ -108,7 +109,7 @@ class SingularData(Data):
         Its index holds the names of the outputs.
         """
         try:
-            import pandas as pd
+            pd = importlib.import_module("pandas")
         except ImportError:
             raise ImportError("data.to_frame() needs pandas. Run: pip install pandas") from None
         return pd.DataFrame(self._table(), pd.Index(self.output_names, name="output"))
