@@ -8,6 +8,8 @@ from .._input._checks import Floats
 from ._choice import job
 
 _BLOCK_VALUES = 2**18  # in cache, yet long enough between calls for threads to share the GIL
+# A model that loops over its dates pays for every NumPy call, so with many dates a block is longer.
+_LEAST_POINTS, _MOST_VALUES = 512, 2**20
 _TILE = 64  # OpenBLAS starts threads of its own only for products beyond 64^3
 
 # glibc hands freed memory back to the system above a threshold, which it raises to fit the largest
@@ -18,7 +20,8 @@ np.empty(2**21)
 
 def block_length(dimension: int) -> int:
     """How many points to work on at a time: a power of two."""
-    return max(2 * _TILE, 1 << (max(1, _BLOCK_VALUES // dimension).bit_length() - 1))
+    points = max(_BLOCK_VALUES // dimension, min(_LEAST_POINTS, _MOST_VALUES // dimension))
+    return max(2 * _TILE, 1 << (max(1, points).bit_length() - 1))
 
 
 def blockwise(function: Callable[[Floats], Floats], x: Floats, shape: tuple[int, ...]) -> Floats:

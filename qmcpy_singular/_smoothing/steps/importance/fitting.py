@@ -18,7 +18,7 @@ _TRIMS, _TRIMMED_TO, _LEAST_CORE = (
     16,
 )  # a peak's flanks: how often, to what share, to how few
 _LEAST_POINTS = 5  # effective ones, for any deviation to be fitted
-_POINTS_A_DIMENSION = 4  # and for axes to be
+POINTS_A_DIMENSION = 4  # and for axes to be
 _BAND = 1.2  # times the width over which sampling alone spreads the eigenvalues
 _REST_NOISE = 0.03  # a shared deviation this near to 1, beyond its sampling error, is 1
 _SHARE_POWER = 0.75  # branches get shares by this power of their masses, which are rough
@@ -26,7 +26,7 @@ _FITTED_SHARE = 0.55  # of a branch, for its own Gaussian. Its wider copies divi
 _NARROW, _MOST_RUNGS = 0.9, 8  # a Gaussian with a lesser deviation gets wider copies, up to so many
 _MERGE_DISTANCE = 2.5  # between centres; one unit Gaussian serves both within it
 _TWIN_DISTANCE = 1.8
-_MOST_AXES = 8
+_MOST_AXES = 16
 _MOST_EIGEN_DIMENSIONS = 200
 _HEAVY_FLANKS = 6  # mean over median square distance; a Gaussian has 2.2 at most
 _INFLATION = 1.2
@@ -99,7 +99,7 @@ def fit(z: Floats, weights: Floats) -> Component:
     axes = (mean / length if length > 1e-9 else np.eye(d)[0])[:, None]
     if count < _LEAST_POINTS:
         return Component(mean, Frame(axes), np.ones(d))
-    if count >= _POINTS_A_DIMENSION * d and d <= _MOST_EIGEN_DIMENSIONS:
+    if count >= POINTS_A_DIMENSION * d and d <= _MOST_EIGEN_DIMENSIONS:
         variances, vectors = np.linalg.eigh(offsets.T @ offsets)
         # Sampling alone spreads the eigenvalues over Marchenko and Pastur's band.
         band = (1 + np.array([-_BAND, _BAND]) * np.sqrt(d / count)) ** 2 * np.median(variances)

@@ -29,6 +29,7 @@ _PEAK = 100  # the heaviest point's size over the median, above which a peak is 
 _LINE_DECAY = 2.5  # about the root of 2 pi: along a line the mean weight is 1 / (2.5 beta)
 _MOST_REFITS = 8
 _SPARSE = 0.05  # an effective share of the points, below which the mixture is still too wide
+_MASS_HELD = 0.99  # the bounds allow for the weights at which this share of the mass lies
 _CLONES = 16
 _MOST_BRANCHES = 28
 _NEGLIGIBLE = 30  # in the log-density, beyond what the dimension explains
@@ -98,10 +99,11 @@ class MixtureSearch:
                 clones = join(*[search.choose(strays, search.count // _CLONES + 2)] * _CLONES)
                 self._add_branches(search.cool(clones, self._steps // 2))
                 self._refit(seen)
-                # What no component of its own has covered is a heavy tail, which the bounds hold.
+                # What a component of its own has not covered is no branch, but a heavy tail of
+                # the weights. The search leaves it alone, and `_summarise` puts it in the bounds.
                 seen = seen.take(self._excess(seen) < _UNCOVERED)
             elif fresh:
-                self._summarise(seen, confirmed=True)
+                self._summarise(seen, confirmed=True, every=self._relevant(every))
                 return
             new = search.choose(
                 search.wide_hits(1), search.count if fresh else search.count * 3 // 4
@@ -133,14 +135,16 @@ class MixtureSearch:
             self._branches.append(Branch(gaussian, usual))
 
     def _refit(self, seen: Particles) -> None:
-        """Twice, and further while most of the mixture's points still count for little."""
+        """Twice, and again on more points while most of them still count for little."""
+        least = _LEAST_POINTS
         for done in range(_MOST_REFITS):
-            sparse = self._refit_once()
+            sparse = self._refit_once(least)
+            least = min(2 * least, _MOST_POINTS) if sparse else least
             self._summarise(seen, confirmed=False)
             if done and not sparse:
                 return
 
-    def _refit_once(self, least: int = _LEAST_POINTS) -> bool:
+    def _refit_once(self, least: int) -> bool:
         """A step of expectation and maximisation, on weighted points of the mixture itself."""
         pilot, search, d = self._pilot, self._search, self._pilot.d
         mixture, owners = fitting.mixture_of(self._branches)
@@ -189,10 +193,15 @@ class MixtureSearch:
     def _uncovered(self, particles: Particles) -> Particles:
         return particles.take(self._excess(particles) > _UNCOVERED)
 
-    def _summarise(self, seen: Particles, confirmed: bool) -> None:
+    def _summarise(self, seen: Particles, confirmed: bool, every: Particles | None = None) -> None:
+        """`every` has the particles too that are not among `seen`, since they stayed uncovered."""
         mixture = fitting.mixture_of(self._branches)[0]
         z, values = (np.concatenate(pair) for pair in zip(self._sample, seen[:2], strict=True))
         greatest = (values * mixture.weights(z)[:, None]).max(axis=0, initial=0)
+        # Particles are spread like the integral's mass, so they show at what weights that lies.
+        tail = np.zeros_like(greatest)
+        if every:
+            tail = np.quantile(every.values * mixture.weights(every.z)[:, None], _MASS_HELD, axis=0)
         # An unconfirmed plan gets no more credit for a set that it may lack than plain sampling.
         typical = np.median(seen.values if len(seen.z) else values, axis=0)
         scale = greatest if confirmed else np.maximum(greatest, typical)
@@ -202,6 +211,8 @@ class MixtureSearch:
         along = weights_from(logs) / np.maximum(_LINE_DECAY * betas[logs.argmax(axis=0)], 1)
         lined_scale = (values * along[:, None]).max(axis=0, initial=0) if confirmed else scale
         bounded = bool((values.max(axis=0, initial=0) <= BOUNDED * typical).all())
+        if (tail > greatest).any():
+            greatest, scale, lined_scale = np.maximum([greatest, scale, lined_scale], tail)
         mass = Mass(self._mean_size, typical, greatest, scale, bounded, confirmed)
         self._best = Importance(
             mixture, lined, lined_scale, len(self._branches), mass, self._unreachable
@@ -226,5 +237,8 @@ def _refitted(branch: Branch, z: Floats, weights: Floats, closing_in: bool) -> B
         np.minimum(weights, np.sort(weights)[-min(len(weights), int(needed) if closing_in else 4)])
         / mass
     )
+    # A Gaussian with axes of its own is not given up for a fit on too few points to find any.
+    if branch.gaussian.frame.axes.shape[1] > 1 and not closing_in:
+        needed = max(needed, fitting.POINTS_A_DIMENSION * z.shape[1])
     enough = weights.sum() ** 2 > needed * (weights @ weights) > 0
     return Branch(fitting.fit(z, weights) if enough else branch.gaussian, mass)
