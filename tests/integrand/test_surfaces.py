@@ -221,7 +221,7 @@ def test_beyond_the_limit_the_least_active_are_left_uncut():
     edges = np.linspace(-3, 3, 600)
     f = qp.CustomFun(qp.Gaussian(net(1)), lambda z: (z > edges).mean(axis=1))
     text = repr(qs.Smoothed(f, steps="PREINTEGRATION"))
-    assert "512 flat, 88 more beyond the limit" in text
+    assert "512 flat, 88 more left uncut" in text
     assert "not promised" in text
 
 

@@ -161,7 +161,7 @@ def _ends_of_constants(
 ) -> Crossings:
     """On each segment that has no jump, a step at which some output stops being constant."""
     changes = np.diff(values)
-    constant, varying = changes == 0, np.abs(changes) > 0
+    constant, varying = changes == 0, np.abs(changes) > _ROUNDING * np.abs(values[..., 1:])
     # The axes are the direction along the segment, the output, the segment and the inner node.
     leaves = np.array(
         [constant[..., :-1] & varying[..., 1:], varying[..., :-1] & constant[..., 1:]]

@@ -38,6 +38,24 @@ class Slice:
     def angles_of(self, normals: Floats) -> Floats:
         return np.arctan2(*(self._axes @ normals.T)) % np.pi
 
+    def matching(self, angles: Floats, normals: Floats) -> Floats:
+        """For each angle, the normal that has it among these and their beginnings, or else NaN.
+
+        A normal's beginning has zeros in place of its later entries. On a path that is stepped date
+        by date, a barrier's normal at one date is the beginning of that at any later date.
+        """
+        found = np.full((len(angles), self._probe.d), np.nan)
+        # Of beginnings that differ only by zeros, the shortest stands for all.
+        rows, ends = np.nonzero(normals)
+        if not len(rows) or not len(angles):
+            return found
+        known = np.arctan2(*np.cumsum(self._axes[:, None] * normals, axis=2)[:, rows, ends]) % np.pi
+        best = np.array([np.abs(np.sin(known - angle)).argmin() for angle in angles])
+        agree = same_angles(angles, known[best]).diagonal()
+        rows, ends = rows[best[agree]], ends[best[agree]]
+        found[agree] = unit(normals[rows] * (np.arange(self._probe.d) <= ends[:, None]))
+        return found
+
     def angles_at(self, crossings: Crossings) -> Floats:
         """The angles of the surfaces at located crossings, or NaN where one is not straight."""
         probe, z, moves = self._probe, crossings.z, _MOVE * self._axes
@@ -72,12 +90,6 @@ def _rising_signs(probe: Probe, crossings: Crossings, moves: Floats) -> Floats:
 def _batches(count: int, coordinates_each: int) -> list[slice]:
     step = max(1, _MOST_COORDINATES // coordinates_each)
     return [slice(start, start + step) for start in range(0, count, step)]
-
-
-def values_for_a_normal(probe: Probe, crossings: Crossings) -> float:
-    """How many values `normals_at` takes for each of these crossings, on average."""
-    signs = _rising_signs(probe, crossings, _MOVE * np.eye(probe.d))
-    return 2 * probe.d + _NORMAL_BITS * np.count_nonzero(signs) / crossings.size
 
 
 def normals_at(probe: Probe, crossings: Crossings) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from ..._input._checks import Flags, Floats
 from ..space.tracing import Indices
 from .planes import MOST_PLANES, Planes, duals
-from .probe import Breaks, Probe, Sample
+from .probe import Breaks, Probe, Sample, unit
 
 NO_GATE = MOST_PLANES  # This is the wave of a plane that is not a gate.
 # There are about this many tests of all planes together, and between the other two numbers of each.
@@ -24,6 +24,7 @@ _MOST_RETESTS = 512  # A plane at which nothing has happened so far gets up to t
 # A supposed gate is tested from its dead side against this many of the planes that come next. The
 # results may change the order, so this is repeated for up to so many rounds.
 _FLIPS, _FLIP_ROUNDS = 12, 8
+_BESIDE = 0.02, 0.5  # A point that is moved just beyond a plane ends up this far from it.
 
 
 class Tests(NamedTuple):
@@ -74,6 +75,11 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     counts = np.bincount(tester.tests.planes, minlength=planes.size)
     if len(idle := np.setdiff1d(every, tester.tests.planes)):
         tester.from_sample(idle, int(np.clip(_TESTS // len(idle), _LEAST_A_PLANE, _MOST_RETESTS)))
+    # A plane that seldom matters usually does so close to where another one does.
+    while 0 < len(idle := np.setdiff1d(every, tester.tests.planes)) < planes.size:
+        tester.from_other_planes(idle, max(_TESTS // 2 // len(idle), _LEAST_A_PLANE))
+        if not np.isin(idle, tester.tests.planes).any():
+            break
     verdicts = tester.verdicts()
     # The most active are those at which most happens, and which most points come near.
     worthy = np.flatnonzero(~verdicts.slight)
@@ -146,10 +152,18 @@ class _Tester:
         rows = self._sample.draw(self._probe.random, len(which) * count)
         self.test(np.repeat(which, count), self._sample.z[rows])
 
+    def from_other_planes(self, which: Indices, count: int) -> None:
+        """Test each of these planes at the `count` nearest points beside the tests so far."""
+        owners, random = np.tile(self.tests.planes, 2), self._probe.random
+        heights = np.repeat([-1, 1], len(owners) // 2) * random.uniform(*_BESIDE, len(owners))
+        z = np.tile(self.tests.z, (2, 1)) + (heights[:, None] * unit(self._duals)[owners])
+        nearest = np.argsort(np.abs(self._planes.take(which).heights(z)), axis=1)[:, :count]
+        self.test(np.repeat(which, nearest.shape[1]), z[nearest.ravel()])
+
     def flip(self, flipped: Indices, tested: Indices, z: Floats) -> None:
         """Repeat tests, each with its point moved just beyond another plane."""
         heights = self._heights(flipped, z)
-        beyond = heights + np.sign(heights) * self._probe.random.uniform(0.02, 0.5, len(z))
+        beyond = heights + np.sign(heights) * self._probe.random.uniform(*_BESIDE, len(z))
         self.test(tested, z - beyond[:, None] * self._duals[flipped])
 
 

@@ -122,7 +122,7 @@ class Probe:
         self, space: Space, random: np.random.Generator, usual_values: Floats | None = None
     ) -> None:
         self.space, self.random, self.d = space, random, space.view.d
-        self.values_taken = self.calls_made = 0
+        self.values_taken = 0
         self.failure: Exception | None = None  # the last error that an evaluation raised
         self.least_jumps = np.zeros(space.view.outputs)
         if usual_values is not None:
@@ -153,7 +153,6 @@ class Probe:
                 self.failure = error
                 raise
             self.values_taken += len(points)
-            self.calls_made += 1
         return results.reshape(count, *z.shape[:-1])
 
     def is_within_reach(self, z: Floats) -> Flags:

@@ -92,7 +92,7 @@ class Surfaces(NamedTuple):
         counts = {
             "flat": self.planes.size,
             "curved": len(self.curved.keys),
-            "more beyond the limit": self.uncut,
+            "more left uncut": self.uncut,
             "more without effect": self.idle,
         }
         parts = [f"{count} {kind}" for kind, count in counts.items() if count]
@@ -158,6 +158,8 @@ class _Search:
             with self._until_interrupted():
                 described = probe.changes_sign(self._curved.keys, stray.starts, stray.stops)
                 self._hidden_jump = not described.all()
+        if walks and walks.cut_short:
+            self._hidden_jump = True
         return self._result()
 
     @contextlib.contextmanager

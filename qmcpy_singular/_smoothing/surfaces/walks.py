@@ -10,17 +10,19 @@ from ..._input._checks import Flags, Floats
 from ..space.tracing import Indices
 from . import fitting
 from .crossings import Crossings, located, scan
-from .planes import FROM_VALUES, ON_PLANE, Planes, duals, onto
+from .planes import FROM_VALUES, MOST_PLANES, ON_PLANE, Planes, duals, onto
 from .probe import Probe, Sample, unit
 
 # The first round is the only one for most integrands. The later ones must find the rare planes.
 _FIRST_SEGMENTS, _SEGMENTS = 128, 384
 # This many jumps, and as many kinks, show whether anything is flat. A round never takes more kinks.
 _FEW = 12
-# More planes than this are a staircase, and cutting them costs more than it gains. Kinks alone gain
-# less, and are found only at the edge of a constant, which leaves out most of those of a maximum.
+# More planes than this, or than two for each dimension, are a staircase, and cutting them costs
+# more than it gains. Kinks alone gain less, and are found only at the edge of a constant, which
+# leaves out most of those of a maximum.
 _MOST_PLANES, _MOST_WITHOUT_JUMPS = 128, 4
-_MOST_VALUES, _MOST_CALLS = 240_000, 360  # No normals are measured beyond these.
+_MOST_VALUES = 240_000  # No round starts beyond this, so that the usual budget covers the audit.
+_FIRST_NORMALS = 4  # So many normals are measured at a time, in the hope that they give the rest.
 _MARGIN = 1e-4  # Segments end this far from known planes, at which the integrand may blow up.
 _ROOM = 0.5  # An anchor should be this far from all other planes, so that they can move.
 _AUDIT_POINTS = 8  # Each plane is finally checked at this many points like those of the sample.
@@ -36,14 +38,13 @@ class Walks:
     def __init__(self, probe: Probe, sample: Sample, traced: Planes, curved: Indices) -> None:
         self._probe, self._sample, self._traced, self._curved = probe, sample, traced, curved
         self._value_limit = probe.values_taken + _MOST_VALUES
-        self._call_limit = probe.calls_made + _MOST_CALLS
-        self._slice = fitting.Slice(probe)
         self._jumps = Crossings.none(probe.d)  # all that were met
         self.planes = Planes.none(probe.d)
+        self.cut_short = False  # the last round still found new planes
 
     def run(self) -> None:
         crossings = self._walk(_FIRST_SEGMENTS)
-        if not self._flat(_first(crossings, _FEW, _FEW))[0].size:
+        if not self._flat(_first(crossings, _FEW, _FEW), fitting.Slice(self._probe))[0].size:
             return
         while True:
             new = self._planes_at(_first(crossings, crossings.size, _FEW))
@@ -51,7 +52,8 @@ class Walks:
                 self.planes = Planes.none(self._probe.d)
                 return
             self.planes = self.planes.joined(new)
-            if not new.size or self._probe.calls_made > self._call_limit:
+            self.cut_short = bool(new.size) and self._probe.values_taken > self._value_limit
+            if self.cut_short or not new.size:
                 break
             crossings = self._walk(_SEGMENTS)
         if self.planes.size:
@@ -119,48 +121,58 @@ class Walks:
             directions[2::3] = duals(known.normals)[0][rows]
         return unit(directions)
 
-    def _flat(self, crossings: Crossings) -> tuple[Crossings, Floats]:
+    def _flat(self, crossings: Crossings, slice_: fitting.Slice) -> tuple[Crossings, Floats]:
         """The crossings at which the surface looks flat, located, with their angles in the slice.
 
         The nearest to the origin come first, since rounding errors are least there.
         """
         crossings = located(self._probe, crossings)
         crossings = crossings.take(np.argsort(np.abs(crossings.z).max(axis=1), kind="stable"))
-        angles = self._slice.angles_at(crossings)
+        angles = slice_.angles_at(crossings)
         return crossings.take(~np.isnan(angles)), angles[~np.isnan(angles)]
 
     def _planes_at(self, crossings: Crossings) -> Planes | None:
         """The new planes through these crossings, or None if there are too many."""
         probe, known = self._probe, self._traced.joined(self.planes)
-        crossings, angles = self._flat(crossings)
+        slice_ = fitting.Slice(probe)
+        crossings, angles = self._flat(crossings, slice_)
         if not crossings.size:
             return Planes.none(probe.d)
-        room = (_MOST_PLANES if self._jumps.size else _MOST_WITHOUT_JUMPS) - self.planes.size
-
-        # Parallel planes share a normal. Each crossing takes that of the first with its angle,
-        # in a list of the known planes followed by the crossings.
-        every_angle = np.r_[self._slice.angles_of(known.normals), angles]
-        sources = fitting.same_angles(angles, every_angle).argmax(axis=1)
-        unknown = np.unique(sources[sources >= known.size])
-        to_measure = crossings.take(unknown - known.size)
-        if to_measure.size > room or not self._can_afford(to_measure):
+        most = min(max(_MOST_PLANES, 2 * probe.d), MOST_PLANES)
+        room = (most if self._jumps.size else _MOST_WITHOUT_JUMPS) - self.planes.size
+        normals = self._normals(crossings, angles, slice_, room)
+        if normals is None:
             return None
-        normals = np.vstack([known.normals, np.empty_like(crossings.z)])
-        normals[unknown] = fitting.normals_at(probe, to_measure)
-
-        new = Planes.through(crossings.z, normals[sources], np.full(crossings.size, FROM_VALUES))
+        new = Planes.through(crossings.z, normals, np.full(crossings.size, FROM_VALUES))
         new = known.joined(new.take(np.isfinite(new.offsets))).distinct(after=known.size)
         if new.size > room:
             return None
         errors = fitting.errors_near_anchors(probe, new)
         return new._replace(errors=errors).take(np.isfinite(errors))
 
-    def _can_afford(self, crossings: Crossings) -> bool:
-        """Whether their normals can be measured. A few of them show what all would cost."""
-        if not crossings.size:
-            return True
-        each = fitting.values_for_a_normal(self._probe, crossings.take(slice(_FEW // 3)))
-        return self._probe.values_taken + crossings.size * each <= self._value_limit
+    def _normals(
+        self, crossings: Crossings, angles: Floats, slice_: fitting.Slice, room: int
+    ) -> Floats | None:
+        """The normal at each crossing, or None if too many would have to be measured.
+
+        Measuring one is costly, so each crossing is first matched by its angle with those that are
+        known. A few are measured at a time for as long as that explains others.
+        """
+        probe, count = self._probe, _FIRST_NORMALS
+        normals = slice_.matching(angles, self._traced.joined(self.planes).normals)
+        left = np.flatnonzero(np.isnan(normals[:, 0]))
+        unknown = _one_for_each_angle(angles, left)
+        while 0 < len(unknown) <= room:
+            chosen, others, before = unknown[:count], unknown[count:], probe.values_taken
+            measured = np.nan_to_num(fitting.normals_at(probe, crossings.take(chosen)))
+            normals[left] = slice_.matching(angles[left], measured)
+            left = np.setdiff1d(left[np.isnan(normals[left, 0])], chosen)
+            unknown = _one_for_each_angle(angles, left)
+            if len(unknown) >= len(others):
+                count, values_each = len(unknown), (probe.values_taken - before) / len(chosen)
+                if count and probe.values_taken + count * values_each > self._value_limit:
+                    break
+        return None if len(unknown) else normals
 
     def _audit(self) -> None:
         """Check each plane where the sample lies, and give it an anchor with room around it.
@@ -191,6 +203,11 @@ class Walks:
         self.planes = planes._replace(anchors=points[own, best], errors=errors)
         self.planes = self.planes.take(np.isfinite(errors))
         self.planes = fitting.through_anchors(probe, self.planes)
+
+
+def _one_for_each_angle(angles: Floats, rows: Indices) -> Indices:
+    """Those of the rows whose angle differs from that of every earlier one."""
+    return rows[~np.tril(fitting.same_angles(angles[rows], angles[rows]), -1).any(axis=1)]
 
 
 def _first(crossings: Crossings, jumps: int, kinks: int) -> Crossings:
