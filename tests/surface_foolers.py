@@ -1,4 +1,7 @@
-"""Plain functions built to fool tracing, planes and gates. Each has a closed form."""
+"""Plain functions built to fool the search for surfaces, and the rotation.
+
+Each exact value is a closed form, a sum or a one-dimensional quadrature.
+"""
 
 import math
 
@@ -28,6 +31,43 @@ def _nearly_flat(bend):
 def hidden_step(x, level):
     """A comparison that tracing cannot see, as one in compiled code would be."""
     return np.asarray(x) > level
+
+
+def _nearly_flat_untraced(bend):
+    """Both the surface and its bend are oblique to the axes."""
+
+    def step(z):
+        across, along = z.sum(axis=1) / 2, (z[:, 0] - z[:, 1]) / math.sqrt(2)
+        return 1.0 + hidden_step(across - bend * along**2, 0.5)
+
+    def chance(y):
+        return ndtr(-0.5 - bend * y * y) * math.exp(-y * y / 2) / math.sqrt(2 * math.pi)
+
+    exact = 1 + integrate.quad(chance, -12, 12, epsabs=1e-14)[0]
+    # Taking the surface for its tangent plane would be wrong by a third of the bend.
+    return Plain(f"an untraced plane bent by {bend:g}", 4, qp.Gaussian, step, exact, bend / 10)
+
+
+def _rounded_call(tick, abs_tol):
+    """A call on a price that is quoted in whole ticks. Each tick above the strike is a digital."""
+
+    def call(z):
+        price = np.asarray(100 * np.exp(0.1 * z.sum(axis=1)))
+        return np.maximum(tick * np.floor(price / tick) - 100, 0)
+
+    levels = 100 + tick * np.arange(1, 900 / tick)
+    exact = tick * ndtr(np.log(100 / levels) / 0.2).sum()
+    return Plain(f"a price rounded down to {tick:g}", 4, qp.Gaussian, call, exact, abs_tol)
+
+
+def _rare_direction(name, effect, mean_effect):
+    """A smooth function of one direction, and another direction that counts on one point in 700."""
+
+    def function(z):
+        usual, rare = z[:, :8].sum(axis=1) / 8**0.5, z[:, 8:].sum(axis=1) / 8**0.5
+        return np.exp(usual / 2) + effect(np.asarray(usual), rare)
+
+    return Plain(name, 16, qp.Gaussian, function, math.exp(1 / 8) + mean_effect, 1e-3)
 
 
 def edits(z):
@@ -121,5 +161,20 @@ FOOLERS = [
         lambda t: np.exp(-t.sum(axis=1)) * (np.minimum(t[:, 0] - t[:, 1], t[:, 1] - t[:, 2]) > 0),
         (1 - math.exp(-2)) ** 3 / 6,
         1e-3,
+    ),
+    _nearly_flat_untraced(1e-3),
+    _nearly_flat_untraced(1e-6),
+    _nearly_flat_untraced(1e-8),
+    _rounded_call(5, 1e-3),
+    _rounded_call(0.01, 1e-3),
+    _rare_direction(
+        "a direction that matters beyond a rare jump",
+        lambda usual, rare: 5 * (usual < -3) * rare**2,
+        5 * ndtr(-3),
+    ),
+    _rare_direction(
+        "a direction that matters beyond a rare kink",
+        lambda usual, rare: 20 * np.maximum(-3 - usual, 0) * rare**2,
+        20 * (math.exp(-4.5) / math.sqrt(2 * math.pi) - 3 * ndtr(-3)),
     ),
 ]

@@ -21,7 +21,7 @@ _NORMAL_BITS = 36  # More would be lost in rounding, over so short a move.
 _LEAST_ERROR = 8 * 2.0**-_NORMAL_BITS  # A few points may all fit better than this by luck.
 _MOST_COORDINATES = 2**21  # No more than this are held at once, to limit the memory.
 # A surface is sought between these heights over a plane. One that is further off is not seen.
-_HEIGHTS = ON_PLANE * 4.0 ** np.arange(-7, 4)
+_HEIGHTS = ON_PLANE * 4.0 ** np.r_[-7:1, 2, 5]
 _LADDER = np.r_[-_HEIGHTS[::-1], _HEIGHTS]
 # A plane is checked at random points this far from its anchor in each coordinate. The near ones
 # show a strong bend, and are seldom hidden by other surfaces. The far ones show a slight bend.

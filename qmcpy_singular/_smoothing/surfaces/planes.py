@@ -68,16 +68,16 @@ class Planes(NamedTuple):
         """The same planes, with their two sides swapped where the sign is -1."""
         return self._replace(normals=self.normals * signs[:, None], offsets=self.offsets * signs)
 
-    def distinct(self, after: int = 0) -> "Planes":
+    def distinct(self, after: int = 0, within: float = ON_PLANE) -> "Planes":
         """Those from row `after` on that repeat no earlier one, as `s <= 100` repeats `s > 100`."""
         cosines = self.normals @ self.normals.T
-        level = np.abs(self.offsets[:, None] - np.sign(cosines) * self.offsets) < ON_PLANE
-        repeats = np.tril(are_parallel(cosines) & level, -1).any(axis=1)
+        level = np.abs(self.offsets[:, None] - np.sign(cosines) * self.offsets) < within
+        repeats = np.tril(are_parallel(cosines, max(within, PARALLEL)) & level, -1).any(axis=1)
         return self.take(~repeats & (np.arange(self.size) >= after))
 
 
-def are_parallel(cosines: Floats) -> Flags:
-    return np.abs(cosines) > 1 - PARALLEL**2 / 2
+def are_parallel(cosines: Floats, within: float = PARALLEL) -> Flags:
+    return np.abs(cosines) > 1 - within**2 / 2
 
 
 def onto(planes: Planes, points: Floats, moves: Floats) -> Floats:

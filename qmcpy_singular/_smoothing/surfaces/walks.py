@@ -23,6 +23,7 @@ _FEW = 12
 _MOST_PLANES, _MOST_WITHOUT_JUMPS = 128, 4
 _MOST_VALUES = 240_000  # No round starts beyond this, so that the usual budget covers the audit.
 _FIRST_NORMALS = 4  # So many normals are measured at a time, in the hope that they give the rest.
+_SAME_SURFACE = 1e-3  # Planes this near to each other touch one surface that is slightly bent.
 _MARGIN = 1e-4  # Segments end this far from known planes, at which the integrand may blow up.
 _ROOM = 0.5  # An anchor should be this far from all other planes, so that they can move.
 _AUDIT_POINTS = 8  # Each plane is finally checked at this many points like those of the sample.
@@ -144,7 +145,7 @@ class Walks:
         if normals is None:
             return None
         new = Planes.through(crossings.z, normals, np.full(crossings.size, FROM_VALUES))
-        new = known.joined(new.take(np.isfinite(new.offsets))).distinct(after=known.size)
+        new = known.joined(new.take(np.isfinite(new.offsets))).distinct(known.size, _SAME_SURFACE)
         if new.size > room:
             return None
         errors = fitting.errors_near_anchors(probe, new)
