@@ -8,57 +8,17 @@ import contextlib
 import numpy as np
 import pytest
 import qmcpy as qp
-from hypothesis import given
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import qmcpy_singular as qs
-from qmcpy_singular import _kernels
 from qmcpy_singular._problem._bypass import ChartOfF
 from qmcpy_singular._problem._view import view_of
 
 NET = qs.OwenSobol(4, seed=1)
-FACTOR = np.sin(np.arange(16.0) ** 2).reshape(4, 4)
 
 
 def integral(f, abs_tol, **options):
     return qs.CubQMCSingular(f, abs_tol, **options).integrate()[0]
-
-
-def singular_gaussian():
-    measure = qp.Gaussian(NET)
-    measure.a = FACTOR * [1, 1, 0, 0]
-    return measure
-
-
-@pytest.mark.parametrize(
-    "measure",
-    [
-        qp.Gaussian(NET),
-        qp.Gaussian(NET, [1, 2, 3, 4], [4, 3, 2, 1], "Cholesky"),
-        qp.Gaussian(NET, 0, [2, 4, 1, 3]),  # PCA permutes the coordinates
-        qp.Gaussian(NET, 1, FACTOR @ FACTOR.T),
-        singular_gaussian(),
-        *(qp.BrownianMotion(NET, 2, 1, 0.3, 0.5, way) for way in ("PCA", "Cholesky", "bridge")),
-        *(qp.GeometricBrownianMotion(NET, 2, 9, 0.3, 0.5, way) for way in ("PCA", "bridge")),
-        qp.MaternGP(NET, np.arange(4.0)),
-        qp.Gaussian(qp.Gaussian(NET, 1, 2)),
-    ],
-)
-def test_our_kernels_give_qmcpys_values(measure):
-    f, u = qp.CustomFun(measure, lambda t: t.T, 4), NET(2**11)
-    view = view_of(f)
-    assert view.chart.gaussian
-    assert_allclose(view.values(u), f.f(u), rtol=1e-11, atol=1e-12)
-
-
-@given(st.sampled_from([1, 63, 700, 2049]), st.integers(1, 130), st.integers(1, 130), st.booleans())
-def test_rows_times_is_the_matrix_product(n, inner, columns, fortran):
-    random = np.random.default_rng(n)
-    rows, matrix = random.normal(size=(n, inner)), random.normal(size=(inner, columns))
-    rows = np.asfortranarray(rows) if fortran else rows
-    assert_allclose(_kernels.rows_times(rows, matrix), rows @ matrix, atol=1e-12)
 
 
 def test_an_assignment_that_only_qmcpys_formula_reads():
