@@ -378,4 +378,4 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         _warnings.warn_if_surprised(verdict)
         _warnings.warn_if_overruled(verdict, self._options.tolerance)
         if not (traits.proven or traits.findings):  # neither has a declaration to doubt
-            _warnings.warn_if_slow(verdict, self._view.d)
+            _warnings.warn_if_slow(verdict, self._view.d, traits.remedy)

@@ -92,7 +92,7 @@ def warn_if_overruled(verdict: Verdict, tolerance: Tolerance) -> None:
         )
 
 
-def warn_if_slow(verdict: Verdict, dimension: int) -> None:
+def warn_if_slow(verdict: Verdict, dimension: int, remedy: str | None) -> None:
     rates, errors = verdict.observed
     declared = verdict.regularity
     # A smooth integrand in many dimensions is slow to reach its rate, so it gets more room.
@@ -105,7 +105,7 @@ def warn_if_slow(verdict: Verdict, dimension: int) -> None:
             f"The error falls like n^-{rates[slow].min():.2f}, clearly slower than the "
             f"n^-{declared.rate:.2f} of growth={declared.max_growth:.2g} and irregular_dimension="
             f"{declared.irregular_dimension}. The bounds may be too narrow. Declare a larger "
-            "growth or irregular_dimension, or integrate Smoothed(integrand), and look for a "
-            "singularity inside the cube.",
+            "growth or irregular_dimension, and look for a singularity inside the cube. For a "
+            f"faster run, {remedy or 'integrate Smoothed(integrand)'}.",
             CubatureWarning,
         )

@@ -93,6 +93,19 @@ def test_a_smooth_rate_that_may_not_be_believed_is_pointed_out():
         assert "smooth=True" not in repr(data)
 
 
+def test_a_jump_behind_a_lost_trace_is_named_when_the_run_stops_short():
+    def knock_out(z):
+        paths = np.zeros((len(z), 4))
+        for k in range(3):
+            paths[:, k + 1] = paths[:, k] + z[:, k] + np.sin(2 * paths[:, k])
+        return 1 + 2.0 * (paths.max(axis=1) < 1.5)
+
+    smoothed = qs.Smoothed(qp.CustomFun(qp.Gaussian(net(3)), knock_out), pilot_size=2**16)
+    with pytest.warns(MaxSamplesWarning, match="like=z.*surfaces=") as caught:
+        run(smoothed, 1e-9, n_limit=2**12)
+    assert "executor" not in str(caught[0].message)
+
+
 @pytest.mark.parametrize(
     ("keyword", "nearest"),
     [
