@@ -83,6 +83,6 @@ class Regularity:
 def _declared(dimension: int, growth: ArrayLike, irregular_dimension: int | None) -> Regularity:
     """A regularity that fits an integrand of `dimension`, with d_u = d unless it is given."""
     if _checks.array("growth", growth).ndim:
-        _checks.vector("growth", growth, dimension)
+        growth = _checks.vector("growth", growth, dimension)
     d_u = dimension if irregular_dimension is None else irregular_dimension
     return Regularity(growth, _checks.count("irregular_dimension", d_u, 0, dimension))

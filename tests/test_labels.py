@@ -236,6 +236,49 @@ def test_past_fixings_are_sorted_by_one_level_of_their_labels_or_by_the_schedule
         assert_same(option(2, **terms, past_fixings=past, monitoring_times=times), listed)
 
 
+def test_sorted_fixings_beside_a_column_that_was_not_sorted_get_a_warning():
+    table = pd.DataFrame({"year": [4, 3, 2, 1], "rate": RATES[::-1]})
+    ordered = table.sort_values("year")
+    terms = {"monitoring_times": ordered.year, "t_final": 4}
+    listed = option(t_final=4, interest_rate=RATES)
+    assert_same(option(**terms, interest_rate=ordered.rate), listed)
+    assert_same(option(**terms, interest_rate=RATES), listed)
+    with pytest.warns(ParameterWarning, match=r"labels \[3, 2, 1, 0\], and interest_rate has"):
+        option(**terms, interest_rate=table.rate)
+
+
+SQUARE = 0.2 + np.triu(np.ones((4, 4))) / 10
+FOUR = {"weights": [1] * 4, "start_price": [20] * 4, "volatility": 0.2, "correlation": 0.4}
+FOUR |= {"strike_price": 80}
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda x: qs.AsianBasket(qs.OwenSobol(16), **FOUR | {"volatility": x}),
+        lambda x: qs.AsianBasket(qs.OwenSobol(16), **FOUR, past_fixings=x),
+        lambda x: qs.OTGaussian(qs.OwenSobol(4), x),
+        lambda x: qs.CubQMCSingular(qp.CustomFun(qp.Uniform(qs.OwenSobol(1)), abs, (4, 4)), x),
+    ],
+)
+def test_the_names_of_a_square_tables_axes_get_a_warning(use):
+    for named in (
+        xr.DataArray(SQUARE, dims=("time", "asset")),
+        pd.DataFrame(SQUARE).rename_axis(index="time", columns="asset"),
+    ):
+        with pytest.warns(ParameterWarning, match=r"axes \['time', 'asset'\].*by position"):
+            use(named)
+    use(xr.DataArray(SQUARE))
+    use(pd.DataFrame(SQUARE))
+
+
+def test_labels_of_directions_and_of_a_samplers_coordinates_get_a_warning():
+    with pytest.warns(ParameterWarning, match="most important first"):
+        qs.OTGaussian(qs.OwenSobol(4), pd.DataFrame(SQUARE[:2], index=[1, 0]))
+    with pytest.warns(ParameterWarning, match="dimension has the labels"):
+        qs.OwenSobol(pd.Series([3, 1], [1, 0]))
+
+
 UNREADABLE = [
     pd.RangeIndex(1, 5),
     pd.RangeIndex(7, 35, 7),

@@ -148,6 +148,17 @@ def warn_by_position(name: str, labels: list[Any], reason: str, order: str = "")
     )
 
 
+def warn_if_axes_named(name: str, value: Any, order: str = "") -> None:
+    """The names of axes, as in xarray, are never interpreted. Say so where they could matter."""
+    if names := _containers.deciding_axis_names(value):
+        warn(
+            f"{name} is square and has the axes {show(names)}, but such names are not read. So its "
+            f"axes are taken by position{order and ', '}{order}. To confirm, pass its values as a "
+            "NumPy array, or label its rows and columns.",
+            ParameterWarning,
+        )
+
+
 def by_position(name: str, value: Any, order: str = "") -> Floats:
     """As `array`, for an argument whose labels have no use. Any but 0, 1, 2, ... get a warning."""
     table = _containers.read(value)
@@ -157,6 +168,7 @@ def by_position(name: str, value: Any, order: str = "") -> Floats:
         tables = [_containers.read(row) for row in value] if nested else []
     else:
         values, tables = array(name, table), [table]
+        warn_if_axes_named(name, value, order)
     for labels in (axis for each in tables if each is not None for axis in each.axes):
         if len(labels) > 1 and not _containers.counts(labels):  # one entry has only one order
             warn_by_position(name, labels, "there is nothing to match them with", order)

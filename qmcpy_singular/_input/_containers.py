@@ -104,6 +104,20 @@ def flat(value: Any) -> Any:
     return value
 
 
+def deciding_axis_names(value: Any) -> list[Any]:
+    """The names of a square table's two axes, if nothing else tells which way round it is."""
+    table = read(value)
+    if table is None or table.ndim != 2 or not all(map(counts, table.axes)):
+        return []
+    if len(table) != len(table.columns) or np.array_equal(table.values, table.values.T):
+        return []
+    if hasattr(value, "iloc"):
+        names = [axis.name for axis in value.axes]
+    else:
+        names = list(getattr(value, "dims", ()))
+    return [] if set(names) <= {None, "dim_0", "dim_1"} else names  # the libraries' defaults
+
+
 def like(value: Any, array: NDArray[np.float64]) -> Any:
     """New numbers under the labels of `value`. If it has none, an array or a float."""
     if hasattr(value, "iloc") or hasattr(value, "coords"):

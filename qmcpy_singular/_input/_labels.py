@@ -46,6 +46,15 @@ def entries(value: Any) -> list[Any]:
     return list(value if table is None else table)
 
 
+def all_keys(value: Any) -> list[list[Any]]:
+    """The labels along each axis of a container, or of the containers in a list."""
+    table = read(value)
+    if table is not None:
+        return list(table.axes)
+    rows = value if isinstance(value, list | tuple) else ()
+    return [labels for row in rows for labels in all_keys(row)]
+
+
 def _order(name: str, labels: list[Any], wanted: list[Any], owner: str) -> list[int]:
     """The place among `labels` of each of `wanted`, which are the labels of argument `owner`."""
     if labels == wanted:

@@ -37,6 +37,7 @@ def check_dimension(dimension: Any, limit: int) -> int | list[int]:
     listed = [_checks.count("each entry of dimension", j, 0, limit - 1) for j in dimension]
     if isinstance(dimension, Mapping) or not listed or len(set(listed)) < len(listed):
         _checks.refuse("dimension", dimension, "a count, or a list of distinct coordinates")
+    _checks.by_position("dimension", dimension if np.ndim(dimension) else listed)
     return listed
 
 

@@ -10,6 +10,7 @@ from qmcpy.util import DimensionError
 
 from .._input import _checks, _labels
 from .._input._checks import Floats
+from .._input._containers import counts
 from ._generators import Dense
 from ._linear import LinearGaussian, check_sampler
 from ._matrices import ot_matrix
@@ -69,6 +70,12 @@ def _aligned(*given: Any) -> tuple[Any, Any, Any]:
     """The three with their coordinates in one order: that of the first which is labelled."""
     directions, mean, covariance = map(_labels.plain, given)
     framed = _labels.is_frame(directions)
+    if framed:
+        order = "with a row for each direction and the most important first"
+        _checks.warn_if_axes_named("directions", given[0], order)
+        if len(directions) > 1 and not counts(directions.labels):
+            reason = "those of its rows have no use"
+            _checks.warn_by_position("directions", directions.labels, reason, order)
     labelled = {
         "mean": _labels.keys(mean),
         "covariance": _labels.square_keys(covariance),

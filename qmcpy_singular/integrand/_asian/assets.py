@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._input import _calendar, _labels
+from ..._input import _calendar, _checks, _labels
 from ..._input._containers import counts, flat, read
 
 _CURVES = ("volatility", "dividend_yield")
@@ -26,6 +26,9 @@ def align(given: dict[str, Any], basket: Basket) -> tuple[dict[str, Any], Basket
         basket.correlation,
         flat(given["start_price"]),
     )
+    for name in _CURVES:
+        _checks.warn_if_axes_named(name, given[name], "with a row for each asset")
+    _checks.warn_if_axes_named("past_fixings", given["past_fixings"], "with a row for each date")
     past = _past_by_date(given["past_fixings"], weights)
     leading = {"weights": _labels.keys(weights), "start_price": _labels.keys(spots)}
     trailing = {

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import DimensionError, ParameterError, ParameterWarning
 
-from ..._input import _calendar, _checks, _containers
+from ..._input import _calendar, _checks, _containers, _labels
 from ..._input._calendar import Calendar
 from ..._input._checks import Floats
 
 DAYS_A_YEAR = {"ACT/365": 365, "ACT/360": 360}
 _LONGEST_USUAL = 40  # years; a t_final beyond it is more likely in days
 _EARLY_END = 0.9  # of the default t_final
+_BY_FIXING = ("interest_rate", "volatility", "dividend_yield", "fixing_weights")
 
 
 class Schedule(NamedTuple):
@@ -60,6 +61,7 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
         times, gone = _future(whole, past), whole[whole <= 0]
         if table is not None and not _containers.counts(table.labels):
             calendar = calendar._replace(named=dict(zip(table.labels, whole, strict=True)))
+            _warn_if_out_of_step(table.labels, given)
         _check_dimension(len(times), assets, dimension)
         if isinstance(t_final, _checks.Default):
             maturity = float(times.max(initial=0)) if dated else _kept_default(times, maturity)
@@ -76,6 +78,19 @@ def check_schedule(given: dict[str, Any], dimension: int, assets: int, past: int
             ParameterWarning,
         )
     return Schedule(times, maturity, calendar, gone)
+
+
+def _warn_if_out_of_step(labels: list[Any], given: dict[str, Any]) -> None:
+    """Catch times from a table that was sorted, next to a column from before it was sorted."""
+    for name in _BY_FIXING:
+        axes = _labels.all_keys(given[name])
+        if any(_containers.counts(axis) and set(axis) == set(labels) for axis in axes):
+            _checks.warn(
+                f"monitoring_times has the labels {_checks.show(labels)}, and {name} has the same "
+                f"ones as 0, 1, 2, ..., which mean by position. So {name} is read with the "
+                "earliest time first, and not matched by label. Sort both alike, or pass lists.",
+                ParameterWarning,
+            )
 
 
 def _is_time(value: Any) -> bool:
