@@ -111,20 +111,21 @@ def _spread_and_rate(values: Floats, fastest: Floats | float, n: float) -> tuple
     unit = np.abs(values).max(axis=1).clip(min=1e-300)
     blocks = ((values / unit[:, None]).reshape(len(values), -1, k).mean(axis=2) for k in lengths)
     logs = np.log(np.array([means.std(axis=1, ddof=1) for means in blocks]).clip(min=1e-15))
-    middle = np.log(lengths).mean()
-    x = np.log(lengths) - middle
+    x = np.log(lengths) - np.log(lengths).mean()
     fitted = -(x @ logs) / (x @ x)
     trust = _TRUST_IN_FIT if size >= _LEAST_FITTED else 0
-    tails = _tail_growth(values)
+    tails = tail_growth(values)
     by_tail = np.where(tails > _HEAVY_TAIL, np.maximum(1 - tails, _SLOWEST_BY_TAIL), BEST_RATE)
     caps = np.minimum(fastest, by_tail)
     rates = (trust * fitted + (1 - trust) * _USUAL_RATE).clip(
         np.minimum(_MONTE_CARLO_RATE, caps), caps
     )
-    return unit * np.exp(logs.mean(axis=0) - rates * (math.log(n) - middle)), rates
+    # Blocks may agree by chance, so each length's forecast counts by its square, not its logarithm.
+    carried = np.exp(logs - rates * np.log(n / lengths)[:, None])
+    return unit * np.sqrt((carried**2).mean(axis=0)), rates
 
 
-def _tail_growth(values: Floats) -> Floats:
+def tail_growth(values: Floats) -> Floats:
     """By row, Hill's estimate less its standard error. A pole anywhere shows in it."""
     k = values.shape[1] // _TAIL_SHARE
     if k < 8:

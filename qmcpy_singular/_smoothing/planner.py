@@ -27,8 +27,9 @@ Step = Callable[[Facts, Sequence[Trial]], Iterator[Proposal]]
 
 # Damping builds on the best cuts. Importance sampling has the costliest search, so it comes last,
 # unless nothing else can be judged before the set has been found.
-_USUAL_ORDER = (rotation, sequential, lines, damping, importance)
-_SEARCH_FIRST = (sequential, importance, lines, damping)
+_CUTS_AND_DAMPING = (sequential.propose, lines.propose, damping.propose)
+_USUAL_ORDER: tuple[Step, ...] = (rotation.propose, *_CUTS_AND_DAMPING, importance.propose)
+_SEARCH_FIRST: tuple[Step, ...] = (sequential.on_rare_set, importance.propose, *_CUTS_AND_DAMPING)
 
 _STEP_SHARE = 0.8  # of the budget that is left, so that no step starves the ones after it
 _EXACT = 1e-7  # a form with this relative half-width needs no rival
@@ -36,7 +37,9 @@ _EXACT = 1e-7  # a form with this relative half-width needs no rival
 # is within this factor of the best. The first trials are often threefold off in cost.
 _ROUNDS = ((4, 8.0), (16, 2.5))
 _FINALISTS = 3  # at most, beside the integrand as given
-_WORTH_A_SECOND_ROUND = 3e5  # values that three digits would take: some five times the round's own
+# A round is worth its cost if a run to a tight relative tolerance would take so many times as
+# many values. What counts as tight is looser for a rare event.
+_WORTH_A_ROUND, _TIGHT, _TIGHT_IF_RARE = 10, 2e-4, 4e-3
 
 
 def make_plan(
@@ -72,7 +75,7 @@ def _trials(facts: Facts, goal: Goal) -> list[Trial]:
     trials = [run_trial(facts, Proposal(facts.plain, facts.growth), goal)]
     for step in _SEARCH_FIRST if facts.rare or IMPORTANCE in facts.asked else _USUAL_ORDER:
         with facts.pilot.budget.attempt(_STEP_SHARE):
-            for proposal in step.propose(facts, ranked(facts, trials)):
+            for proposal in step(facts, ranked(facts, trials)):
                 trials.append(run_trial(facts, proposal, goal))
                 if trials[-1].relative_error < _EXACT and not facts.asked:
                     return trials
@@ -90,6 +93,11 @@ def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = N
         _growth.require_integrable(facts.boundary(facts.plain))
     with budget.attempt():
         smooth = certified(facts, winner.sampled)
+    # Unless cuts are smooth, the bounds must allow for a missed piece at the integrand's full
+    # height. On a rare set that outweighs all else, so a form that knows the set's mass is better.
+    finders = [trial for trial in ranked(facts, trials, rows) if trial.proposal.mass]
+    if facts.rare and finders and winner.form.cuts and not (smooth or winner.proposal.mass):
+        winner = finders[0]
     return written_up(facts, winner, smooth, rounds, rows)
 
 
@@ -98,26 +106,30 @@ def _confirming(
 ) -> Iterator[list[Trial]]:
     """Rounds of longer trials on fresh points, each led by the integrand as given.
 
-    The best of many short trials is usually a lucky one, so only the last round decides. A second
-    round is held if the first was close, and the run itself will be long.
+    The best of many short trials is usually a lucky one, so only the last round decides. The first
+    round is always held. It is long, and is followed by a longer one, only where the choice is
+    close and matters.
     """
     for longer, close in _ROUNDS:
         plain, order = trials[0], ranked(facts, trials, rows)
         cost_of = dict(zip(map(id, trials), costs(trials, rows), strict=True))
-        leaders = [trial for trial in order if cost_of[id(trial)] <= close * cost_of[id(order[0])]]
+        least = cost_of[id(order[0])]
+        leaders = [trial for trial in order if cost_of[id(trial)] <= close * least]
         finalists = [trial for trial in leaders if trial is not plain][:_FINALISTS]
-        if order[0] is plain and all(cost_of[id(t)] >= cost_of[id(plain)] for t in finalists):
+        if order[0] is plain and all(cost_of[id(trial)] >= least for trial in finalists):
             return
-        if plain.confirming and (
-            len(leaders) == 1 or order[0].values_needed(1e-3) < _WORTH_A_SECOND_ROUND
-        ):
+        round_values = longer * sum(t.sampled.values_taken for t in leaders[: _FINALISTS + 1])
+        run_values = order[0].values_needed(_TIGHT_IF_RARE if facts.rare else _TIGHT)
+        matters = len(leaders) > 1 and run_values > _WORTH_A_ROUND * round_values
+        if plain.confirming and not matters:
             return
         # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
-        is_near = cost_of[id(plain)] < close**2 * cost_of[id(order[0])]
+        is_near = cost_of[id(plain)] < close**2 * least
+        if not (matters or is_near):
+            finalists, longer = finalists[:1], 1
         trials = [
-            run_trial(facts, plain.proposal, goal, longer if is_near else 1)._replace(
-                confirming=True
-            ),
+            run_trial(facts, plain.proposal, goal, longer if is_near else 1),
             *(run_trial(facts, trial.proposal, goal, longer) for trial in finalists),
         ]
+        trials = [trial._replace(confirming=True) for trial in trials]
         yield trials

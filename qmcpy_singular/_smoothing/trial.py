@@ -21,7 +21,12 @@ _LONGEST, _SHORTEST, _TRIAL_SHARE = 2**11, 2**7, 1 / 32
 # tests/problems.py run a little above that, and nothing above the rate for d = 2 is believed.
 _JUMP_RATE_BONUS, _FASTEST_JUMP_RATE = 0.03, 0.75
 _AGREEMENT = 0.3  # relative: a form whose mean is further from the known one has missed mass
+_BLOCKS, _CLEARLY_APART = 8, 3  # two means differ if they are so many errors of a block apart
 _STEP_HANDICAP = 1.25  # on the cost, for each step, so that in doubt the simpler form wins
+_CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
+# The criterion believes cuts on a rare set only after about so many values, for planes and for
+# curved surfaces. So they are tried only if the best form needs more than that for three digits.
+_WORTH_PLANES, _WORTH_SCANS = 5e5, 3e6
 BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
 FAR_SHARE = 1e-4  # of a rare set's mass: less is left beyond reach, and added to the bounds
 
@@ -66,6 +71,16 @@ class Sampled(NamedTuple):
         return np.abs(self.values).mean(axis=1)
 
     @property
+    def values_taken(self) -> float:
+        return len(self.v) * self.values_a_point
+
+    @property
+    def mean_error(self) -> Floats:
+        """A generous standard error of the mean, from the spread of the net's blocks."""
+        blocks = self.values.reshape(len(self.values), min(_BLOCKS, len(self.v)), -1).mean(axis=2)
+        return blocks.std(axis=1)
+
+    @property
     def concentration(self) -> float:
         """The worst output's effective share of the points: a set's volume, if f is 0 or 1."""
         sizes = np.abs(self.values[self.values.any(axis=1)])  # one that is always 0 has no say
@@ -88,7 +103,7 @@ class Trial(NamedTuple):
     sampled: Sampled
     sizes: Floats  # the mean size of each row that was judged
     forecast: Forecast
-    confirming: bool  # it is a second, longer trial of a leading form
+    confirming: bool = False  # it is a further trial of a leading form
 
     @property
     def proposal(self) -> Proposal:
@@ -118,7 +133,7 @@ def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> 
     sampled = _sample(facts, proposal, _TRIAL_SHARE * reference, longer)
     judged = goal(sampled)
     result = forecast(judged, reference_work / sampled.work / judged.evaluations)
-    return Trial(sampled, np.nan_to_num(np.abs(judged.values).mean(axis=1)), result, longer > 1)
+    return Trial(sampled, np.nan_to_num(np.abs(judged.values).mean(axis=1)), result)
 
 
 def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int) -> Sampled:
@@ -146,24 +161,54 @@ def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int
 
 
 def forecasts(trials: Sequence[Trial]) -> list[Forecast]:
-    """Each trial's, corrected by what the latest search has found out about the mass.
+    """Each trial's, corrected where another trial shows that it has missed part of the integral.
 
-    A form that has not seen that mass looks good only for that reason. It would find it no sooner
-    than plain Monte Carlo, which counts hits.
+    Such a form looks good only for that reason. It would find that part no sooner than plain
+    Monte Carlo, which counts hits.
     """
     finders = [trial for trial in trials if trial.proposal.mass]
-    if not finders or not (mass := finders[-1].proposal.mass):
-        return [trial.forecast for trial in trials]
+    exact = [trial for trial in trials if trial.form.cuts and not trial.sampled.leaves_jump]
+    sharpest = min(exact, key=lambda trial: trial.sampled.mean_error.max(), default=None)
 
     def corrected(trial: Trial) -> Forecast:
-        missed = np.abs(trial.sampled.mean_size / mass.mean_size - 1)[mass.mean_size > 0]
-        if trial.proposal.mass or (missed <= _AGREEMENT).all():
-            return trial.forecast
-        hits = trial.forecast.samples * np.nanmin(mass.mean_size / mass.typical)
-        error = finders[-1].sizes * max(missed.max(), 3 / np.sqrt(hits))
-        return trial.forecast._replace(sampling=error, rate=np.full_like(error, 0.5))
+        own, result = trial.sampled, trial.forecast
+        if trial.proposal.mass:
+            return result
+        if finders and (mass := finders[-1].proposal.mass):
+            missed = np.abs(own.mean_size / mass.mean_size - 1)[mass.mean_size > 0]
+            if (missed > _AGREEMENT).any():
+                hits = result.samples * np.nanmin(mass.mean_size / mass.typical)
+                return _counting(result, finders[-1].sizes * max(missed.max(), 3 / np.sqrt(hits)))
+        if sharpest and own.leaves_jump:
+            other = sharpest.sampled
+            gaps = np.abs(own.values.mean(axis=1) - other.values.mean(axis=1))
+            apart = gaps > _CLEARLY_APART * (own.mean_error + other.mean_error)
+            if apart.any():  # the trial had no hit, so a run has at most one for each such length
+                missed = np.nanmax((gaps / other.mean_size)[apart])
+                hits = result.samples / len(own.v)
+                return _counting(result, sharpest.sizes * missed * 3 / np.sqrt(hits))
+        return result
 
     return [corrected(trial) for trial in trials]
+
+
+def _counting(result: Forecast, error: Floats) -> Forecast:
+    """With at least this error, which falls at the rate of Monte Carlo."""
+    error = np.maximum(error, result.sampling)
+    return result._replace(sampling=error, rate=np.full_like(error, 0.5))
+
+
+def worth_cutting(facts: Facts, best: Trial) -> bool:
+    """Whether to try cuts without a mixture. On a rare set they seldom beat the `best` so far."""
+    mass = best.proposal.mass
+    if not (facts.rare or mass):
+        return True
+    if mass and (facts.asked or (mass.mean_size < _CUTTABLE * mass.typical).any()):
+        return False
+    surfaces = facts.surfaces
+    is_flat = surfaces and surfaces.planes.size and not len(surfaces.curved.keys)
+    is_slow = best.values_needed(1e-3) > (_WORTH_PLANES if is_flat else _WORTH_SCANS)
+    return bool(facts.asked or (best.sizes.any() and is_slow))
 
 
 def costs(trials: Sequence[Trial], rows: Flags | None = None) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._input._checks import Flags, Floats
 from ..._problem._growth import NOT_INTEGRABLE
 from ..facts import SINGULAR, Facts
-from ..form import DAMPING, Form
+from ..form import DAMPING, ROTATION, Form
 from ..pilot import Pilot
 from ..space.coordinates import weigh
 from ..space.reach import DEPTHS
@@ -118,7 +118,8 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
     if not facts.allows(DAMPING):
         return
     plain = next(trial for trial in trials if trial.form is facts.plain)
-    best = next(trial for trial in trials if trial is not plain or len(trials) == 1)
+    # A rotation by itself only moves a singularity off the faces, where damping cannot reach it.
+    best = next((trial for trial in trials if trial.form.notes.keys() - {ROTATION}), plain)
     base = best.proposal
     if isinstance(base.form, Damped):  # a first guess, which is now refined
         base = base._replace(form=base.form.form)

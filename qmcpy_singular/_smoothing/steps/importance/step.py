@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...._problem._growth import NOT_INTEGRABLE
-from ...cost import light_tailed
+from ...cost import tail_growth
 from ...facts import Facts
 from ...form import IMPORTANCE, PREINTEGRATION
 from ...smoothness import hides_mass
@@ -15,8 +15,9 @@ from .mixture import MixtureLines, Reweighted
 from .search import Importance, MixtureSearch
 
 # A form whose mass lies on a smaller share of the points than the first wants importance sampling.
-# Up to the second, it does if it needs so many values for three digits: ten times the search's own.
-_CONCENTRATED, _UNEVEN, _WORTH_A_SEARCH = 0.05, 0.25, 1e6
+# Up to the second, it does if it needs so many values for three digits: a few times the search's own.
+_CONCENTRATED, _UNEVEN, _WORTH_A_SEARCH = 0.05, 0.25, 3e5
+_LONG_TAIL = 0.25  # a growth that makes values uneven too; a call on a lognormal shows less
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
 _SCAN_SIZE = 5  # a component lies on one branch, so its line seldom has more than one root
@@ -46,7 +47,7 @@ def _worth_searching(facts: Facts, best: Trial) -> bool:
     if sampled.concentration < _CONCENTRATED:
         return True
     # A mixture can only even the values out, and a point of it costs several plain ones.
-    is_uneven = sampled.concentration < _UNEVEN or not light_tailed(sampled.values).all()
+    is_uneven = sampled.concentration < _UNEVEN or tail_growth(sampled.values).max() > _LONG_TAIL
     if is_uneven and best.values_needed(1e-3) > _WORTH_A_SEARCH:
         return True
     boundary = facts.boundary(best.form)

@@ -5,19 +5,15 @@ from collections.abc import Iterator, Sequence
 from ...facts import Facts
 from ...form import PREINTEGRATION
 from ...surfaces.search import Surfaces
-from ...trial import Mass, Proposal, Trial
+from ...trial import Proposal, Trial, worth_cutting
 from .. import damping
 from . import proposals, variants
 from .families import Lines
 
-# On a rare set, lines that must scan for curved surfaces are tried only if the best form needs so
-# many values for three digits. At 1% it then needs about what their trials take.
-_WORTH_SCANS = 1e7
-_CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
-
 
 def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
-    if not (facts.allows(PREINTEGRATION) and _worth_trying(facts, trials[0])):
+    has_surfaces = facts.has_jump or (facts.surfaces and facts.surfaces.size)
+    if not (facts.allows(PREINTEGRATION) and has_surfaces and worth_cutting(facts, trials[0])):
         return
     for lines, surfaces in _families(facts):
         form = proposals.with_scan(facts.pilot, proposals.cutting(lines, facts.survey, surfaces))
@@ -31,24 +27,6 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
             if pole:  # the faces of a line's own coordinate lead to its cuts
                 exponents[lines.own_axis] = exponents[lines.own_axis].clip(min=pole)
             yield from damping.first_guess(facts, proposal, exponents)
-
-
-def _worth_trying(facts: Facts, best: Trial) -> bool:
-    if not (facts.has_jump or (facts.surfaces and facts.surfaces.size)):
-        return False
-    mass = best.proposal.mass
-    if not (facts.rare or mass):
-        return True
-    if mass and (facts.asked or not _is_cuttable(mass)):
-        return False
-    surfaces = facts.surfaces
-    is_flat = surfaces and surfaces.planes.size and not len(surfaces.curved.keys)
-    is_slow = is_flat or best.values_needed(1e-3) > _WORTH_SCANS
-    return bool(facts.asked or (best.sizes.any() and is_slow))
-
-
-def _is_cuttable(mass: Mass) -> bool:
-    return bool((mass.mean_size >= _CUTTABLE * mass.typical).all())
 
 
 def _families(facts: Facts) -> Iterator[tuple[Lines, Surfaces | None]]:

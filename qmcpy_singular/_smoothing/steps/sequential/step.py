@@ -9,7 +9,7 @@ from .... import _kernels
 from ...._input._checks import Floats
 from ...facts import Facts
 from ...surfaces.search import Surfaces
-from ...trial import BOUNDED, FAR_SHARE, Mass, Proposal, Trial
+from ...trial import BOUNDED, FAR_SHARE, Mass, Proposal, Trial, worth_cutting
 from ..importance.particles import Search
 from . import stairs as ladder
 from .form import LIVE, Sequential
@@ -22,12 +22,9 @@ _PLANE_LEVER = 10  # a rare set's probability changes by up to so many times its
 
 def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
     surfaces = facts.surfaces
-    if surfaces is None or surfaces.pole:
-        return
-    if not facts.rare:
+    has_been_tried = any(isinstance(trial.form, Sequential) for trial in trials)
+    if surfaces and not (surfaces.pole or has_been_tried) and worth_cutting(facts, trials[0]):
         yield from (Proposal(form, facts.growth) for form in _forms(facts, surfaces))
-    elif surfaces.complete and not (surfaces.idle or len(surfaces.curved.keys)):
-        yield from _on_rare_set(facts, [f for f in _forms(facts, surfaces) if not f.exits.any()])
 
 
 def _forms(facts: Facts, surfaces: Surfaces) -> Iterator[Sequential]:
@@ -56,11 +53,17 @@ def _forms(facts: Facts, surfaces: Surfaces) -> Iterator[Sequential]:
             yield replace(form, tilt=means)
 
 
-def _on_rare_set(facts: Facts, forms: Sequence[Sequential]) -> Iterator[Proposal]:
-    """Those forms whose live region is the whole set.
+def on_rare_set(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
+    """Those forms whose live region is the whole of a rare set.
 
     The points as they came would never hit another branch of it, so wide points must find none.
     """
+    surfaces = facts.surfaces
+    if not (facts.rare and surfaces and surfaces.complete):
+        return
+    if surfaces.pole or surfaces.idle or len(surfaces.curved.keys):
+        return
+    forms = [form for form in _forms(facts, surfaces) if not form.exits.any()]
     if not forms:
         return
     pilot = facts.pilot
