@@ -14,11 +14,6 @@ from .facts import Facts, capped
 from .form import DAMPING, IMPORTANCE, STEPS, Form
 from .trial import Sampled, Trial, costs, forecasts
 
-_UNCUT_JUMP = (
-    "A jump is left uncut, because the function's comparisons could not be traced. Fill "
-    "np.zeros(shape, like=z) in place of a plain array, or declare the jump with surfaces="
-)
-
 
 class Plan(NamedTuple):
     form: Form
@@ -69,7 +64,7 @@ def written_up(
         max(1, sampled.work / point_work(facts.pilot.d) / 2),
         str(surfaces or ""),
         _caveat(facts, sampled),
-        _UNCUT_JUMP if surfaces and surfaces.hidden_jump else "",
+        surfaces.advice if surfaces and facts.leaves_jump(winner.form) else "",
         sampled.proposal.unreachable,
         _table([trial for each in rounds for trial in each], winner, rows),
     )
