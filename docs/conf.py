@@ -22,6 +22,9 @@ napoleon_use_ivar = True
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
+    "subsection_order": [
+        f"../examples/{group}" for group in ("options", "payoffs", "risk", "paper", "long_runs")
+    ],
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "write_computation_times": False,
@@ -30,3 +33,5 @@ sphinx_gallery_conf = {
 html_theme = "furo"
 html_title = "qmcpy_singular"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["custom.css"]

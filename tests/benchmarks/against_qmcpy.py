@@ -62,6 +62,7 @@ def criteria():
 
 
 def points():
+    """This comes first, since small draws run on NumPy only until a large job has loaded numba."""
     for d, m in ((4, 8), (32, 10), (32, 14), (32, 18)):
         ours, theirs = qs.OwenSobol(d, seed=1), qp.DigitalNetB2(d, seed=1)
         times = race(lambda s=ours, n=2**m: s(n), lambda s=theirs, n=2**m: s(n), seconds=0.5)
@@ -69,8 +70,8 @@ def points():
 
 
 if __name__ == "__main__":
-    banner()
-    table(
-        ["integrand", "abs_tol", "`CubQMCNetG`", "ours", "`smooth=True`", "`Smoothed`"], criteria()
-    )
     table(["d, n", "`OwenSobol`", "`DigitalNetB2`", "ratio"], points())
+    columns = ["`CubQMCNetG`", "ours", "`smooth=True`", "`Smoothed`"]
+    table(["integrand", "abs_tol", *columns], criteria())
+    print()
+    banner()
