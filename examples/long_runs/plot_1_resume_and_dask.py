@@ -18,7 +18,7 @@ import qmcpy_singular as qs
 
 def criterion(abs_tol, executor=None):
     vega = qs.AsianVega(
-        qs.OwenSobol(64, seed=7),  # resuming needs the same seed
+        qs.OwenSobol(dimension=64, seed=7),  # resuming needs the same seed
         start_price=100,
         strike_price=100,
         interest_rate=0.05,

@@ -17,8 +17,8 @@ assets = ["petrol", "diesel", "crude"]
 
 def solve(correlation):
     option = qs.AsianBasket(
-        qs.OwenSobol(3 * 6, seed=7),  # assets x fixings
-        ["price", "delta"],
+        qs.OwenSobol(dimension=3 * 6, seed=7),  # assets x fixings
+        outputs=["price", "delta"],
         weights=[2 / 3, 1 / 3, -1],
         start_price=[98, 104, 80],
         volatility=[0.34, 0.28, 0.31],

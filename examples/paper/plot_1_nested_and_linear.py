@@ -15,7 +15,7 @@ samplers = {"nested (OwenSobol)": qs.OwenSobol, "linear (DigitalNetB2)": qp.Digi
 
 figure, axes = plt.subplots(1, 2, figsize=(8, 4.1), layout="constrained")
 for ax, (name, sampler), color in zip(axes, samplers.items(), ("C0", "C1"), strict=True):
-    ax.scatter(*sampler(2, seed=7)(256).T, s=9, color=color)
+    ax.scatter(*sampler(dimension=2, seed=7)(256).T, s=9, color=color)
     ticks = np.linspace(0, 1, 5)
     ax.set(title=name, xlabel="$u_1$", ylabel="$u_2$", xlim=(0, 1), ylim=(0, 1), aspect=1)
     ax.set(xticks=ticks, yticks=ticks)
@@ -28,7 +28,8 @@ plt.show()
 
 figure, ax = plt.subplots(figsize=(8, 3.8), layout="constrained")
 for name, sampler in samplers.items():
-    errors = np.exp(sampler(1, 20_000, seed=7)(128)).mean(axis=(1, 2)) - (np.e - 1)
+    points = sampler(dimension=1, replications=20_000, seed=7)(128)
+    errors = np.exp(points).mean(axis=(1, 2)) - (np.e - 1)
     label = f"{name}, standard deviation {errors.std():.1e}"
     ax.hist(1e3 * errors, np.linspace(-5, 5, 121), log=True, alpha=0.6, label=label)
 ax.set(xlabel="error of one replication, in thousandths", ylabel="replications", ylim=(0.5, 1e5))

@@ -1,6 +1,6 @@
 """
-What OT does to the jump
-========================
+The orthogonal transformation (OT)
+==================================
 
 Why does the path construction matter so much for a Greek?
 
@@ -18,7 +18,7 @@ square = np.stack(np.meshgrid(axis, axis), axis=-1)
 
 figure, axes = plt.subplots(1, 3, figsize=(9, 3.1), sharey=True, layout="constrained")
 for ax, name in zip(axes, ("Cholesky", "PCA", "OT"), strict=True):
-    delta = qs.AsianDelta(qs.OwenSobol(2), **market, decomp_type=name)
+    delta = qs.AsianDelta(qs.OwenSobol(dimension=2), **market, decomp_type=name)
     image = ax.imshow(delta.f(square), origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=1.5)
     ax.set(title=name, xlabel="$u_1$")
 axes[0].set_ylabel("$u_2$")
@@ -38,8 +38,8 @@ methods = {
 }
 figure, ax = plt.subplots(figsize=(8, 4.2), layout="constrained")
 for name, method in methods.items():
-    delta = qs.AsianDelta(qs.OwenSobol(16, 32, seed=7), **market, **method)
-    study = qs.convergence_study(delta, 2**14)
+    delta = qs.AsianDelta(qs.OwenSobol(dimension=16, replications=32, seed=7), **market, **method)
+    study = qs.convergence_study(delta, n_max=2**14)
     ax.loglog(study.n, study.error, "o-", label=f"{name}: $n^{{-{study.observed_rate:.2f}}}$")
 ax.set_xscale("log", base=2)
 ax.set(xlabel="points $n$", ylabel="mean absolute error", title="Delta of a 16-fixing Asian call")

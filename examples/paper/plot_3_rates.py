@@ -5,7 +5,8 @@ The theorem's rates against measured ones
 Does the error fall as fast as He's theorem says?
 
 We integrate :math:`u_1^{-A}` over two sets in the unit square: a triangle, whose boundary involves
-both coordinates, and a strip, whose boundary is parallel to an axis.
+both coordinates, and a strip, whose boundary is parallel to an axis. The theorem calls
+:math:`A` the growth, and :math:`d_u` the number of coordinates that the boundary involves.
 """
 
 import matplotlib.pyplot as plt
@@ -22,13 +23,13 @@ figure, axes = plt.subplots(2, 2, figsize=(9, 7), sharex=True, sharey=True, layo
 for row, (name, (h, d_u, exact)) in zip(axes, sets.items(), strict=True):
     for ax, a in zip(row, (0.1, 0.4), strict=True):
         f = qs.SingularIntegrand(
-            qs.OwenSobol(2, 128, seed=7),
-            lambda u, a=a: u[..., 0] ** -a,
-            h,
+            qs.OwenSobol(dimension=2, replications=128, seed=7),
+            g=lambda u, a=a: u[..., 0] ** -a,
+            h=h,
             growth=a,
             irregular_dimension=d_u,
         )
-        qs.convergence_study(f, 2**14, exact(a)).plot(ax)
+        qs.convergence_study(f, n_max=2**14, exact=exact(a)).plot(ax)
         ax.set_title(f"{name} ($d_u$ = {d_u}), $A$ = {a}")
         ax.label_outer()
 plt.show()

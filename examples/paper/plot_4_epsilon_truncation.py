@@ -2,8 +2,10 @@ r"""
 Truncating the singularity
 ==========================
 
-What do :math:`K(\varepsilon)` and :math:`g_\varepsilon` look like, and which :math:`\varepsilon`
-is best?
+Does it pay to cut a singularity off, as the paper's proof does?
+
+The proof keeps :math:`g` on a set :math:`K(\varepsilon)` away from the boundary, and replaces it
+elsewhere with a bounded :math:`g_\varepsilon`.
 """
 
 import matplotlib.pyplot as plt
@@ -16,7 +18,7 @@ def g(u):
     return (u[..., 0] * u[..., 1]) ** -0.4
 
 
-f = qs.SingularIntegrand(qs.OwenSobol(2, 64, seed=7), g, growth=0.4)
+f = qs.SingularIntegrand(qs.OwenSobol(dimension=2, replications=64, seed=7), g, growth=0.4)
 axis = (np.arange(400) + 0.5) / 400
 square = np.stack(np.meshgrid(axis, axis), axis=-1)
 edge = np.stack([np.logspace(-3, np.log10(0.5), 200), np.full(200, 0.1)], axis=-1)

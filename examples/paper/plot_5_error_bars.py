@@ -17,12 +17,12 @@ import qmcpy_singular as qs
 
 def rare_event(sampler):
     return qs.SingularIntegrand(
-        qp.Gaussian(sampler), lambda z: 1000, lambda z: z.sum(axis=-1) / 2**0.5 - 3.5, growth=0
+        qp.Gaussian(sampler), g=lambda z: 1000, h=lambda z: z.sum(axis=-1) / 2**0.5 - 3.5, growth=0
     )
 
 
 def singularity(sampler):
-    return qs.SingularIntegrand(sampler, lambda u: u[..., 0] ** -0.6, lambda u: 1 - u.sum(axis=-1))
+    return qs.SingularIntegrand(sampler, g=lambda u: u[:, 0] ** -0.6, h=lambda u: 1 - u.sum(axis=1))
 
 
 # title: (integrand, integral, tolerance)

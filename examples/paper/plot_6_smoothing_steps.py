@@ -1,6 +1,6 @@
 """
-What each step of Smoothed does
-===============================
+Removing a singularity and a jump
+=================================
 
 Why is :math:`u_1^{-0.4}` on the triangle :math:`u_1 + u_2 < 1` slow, and what cures it?
 
@@ -13,7 +13,9 @@ import numpy as np
 
 import qmcpy_singular as qs
 
-f = qs.SingularIntegrand(qs.OwenSobol(2, seed=7), lambda u: u[:, 0] ** -0.4, lambda u: 1 - u.sum(1))
+square = qs.OwenSobol(dimension=2, seed=7)
+f = qs.SingularIntegrand(square, g=lambda u: u[:, 0] ** -0.4, h=lambda u: 1 - u.sum(axis=1))
+print(f"estimated growth in each coordinate: {qs.estimate_growth(f).round(2)}")
 exact = 1 / 0.6 - 1 / 1.6
 forms = {
     "as given": f,
@@ -38,7 +40,7 @@ plt.show()
 
 figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
 for name, form in forms.items():
-    study = qs.convergence_study(form, 2**14, exact)
+    study = qs.convergence_study(form, n_max=2**14, exact=exact)
     ax.loglog(study.n, study.error, "o-", label=f"{name}: $n^{{-{study.observed_rate:.2f}}}$")
 ax.set(xlabel="points $n$", ylabel="mean absolute error")
 ax.legend()

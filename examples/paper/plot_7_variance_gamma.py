@@ -28,7 +28,7 @@ def average(u):
 
 
 delta = qs.SingularIntegrand(
-    qs.OwenSobol(2 * dates, 8, seed=7),
+    qs.OwenSobol(dimension=2 * dates, replications=8, seed=7),
     g=lambda u: np.exp(-rate) * average(u) / spot,
     h=lambda u: average(u) - strike,
 )
@@ -44,7 +44,7 @@ print(smoothed)
 
 figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
 for name, form in {"as written": delta, "smoothed": smoothed}.items():
-    study = qs.convergence_study(form, 2**13)
+    study = qs.convergence_study(form, n_max=2**13)
     ax.loglog(study.n, study.error, "o-", label=f"{name}: $n^{{-{study.observed_rate:.2f}}}$")
     if form is delta:
         slope = study.error[0] * (study.n / study.n[0]) ** -study.rate

@@ -26,7 +26,10 @@ def autocallable(s):
     return value + alive * np.where(s[:, -1] >= 70, 100, s[:, -1]) * np.exp(-0.03 * 3)
 
 
-paths = qp.GeometricBrownianMotion(qs.OwenSobol(12, seed=7), 3, 100, drift=0.03, diffusion=0.25**2)
+sampler = qs.OwenSobol(dimension=len(dates), seed=7)
+paths = qp.GeometricBrownianMotion(
+    sampler, t_final=3, initial_value=100, drift=0.03, diffusion=0.25**2
+)
 note = qp.CustomFun(paths, autocallable)
 smoothed = qs.Smoothed(note)
 print(smoothed)
@@ -38,7 +41,7 @@ print(smoothed)
 exact = 96.64842  # by backward quadrature
 figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
 for label, f in {"as written": note, "Smoothed": smoothed}.items():
-    study = qs.convergence_study(f, 2**13, exact)
+    study = qs.convergence_study(f, n_max=2**13, exact=exact)
     ax.loglog(study.n, study.error, "o-", label=f"{label}: $n^{{-{study.observed_rate:.2f}}}$")
 ax.set_xscale("log", base=2)
 ax.set(xlabel="points", ylabel="mean absolute error of the price")

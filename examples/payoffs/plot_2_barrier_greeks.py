@@ -5,7 +5,8 @@ The Greeks of a barrier
 What are a knock-out call's delta and gamma as the spot nears its barrier?
 
 Bumping the spot moves a few paths across the barrier, and each of those is divided by the bump.
-``Derivatives`` moves the barrier's cuts along with the spot, so no path ever crosses.
+``Derivatives`` draws each path below the barrier and weighs it by the chance of that, so no path
+ever crosses.
 """
 
 import matplotlib.pyplot as plt
@@ -20,19 +21,19 @@ def payoff(s):
 
 
 def option(sampler, spot):
-    paths = qp.GeometricBrownianMotion(sampler, 1, spot, drift=0.05, diffusion=0.2**2)
+    paths = qp.GeometricBrownianMotion(sampler, initial_value=spot, drift=0.05, diffusion=0.2**2)
     return qp.CustomFun(paths, payoff)
 
 
-spots, runs, bumped = np.arange(85, 131, 3), [], []
+spots, runs, bumped = np.arange(85, 131, 5), [], []
 for seed, spot in enumerate(spots):
-    sampler = qs.OwenSobol(12, seed=seed)
+    sampler = qs.OwenSobol(dimension=12, seed=seed)
     greeks = qs.Derivatives(sampler, option, at={"spot": spot}, outputs=["spot", ("spot", "spot")])
     abs_tol = {"d/dspot": 2e-3, "d2/dspot2": 5e-4}
-    runs.append(qs.CubQMCSingular(greeks, abs_tol).integrate()[1])
+    runs.append(qs.CubQMCSingular(greeks, abs_tol=abs_tol).integrate()[1])
 
-    # A bump of 1%, on the same 2^17 points, which takes about as long.
-    u, h = sampler(2**17), spot / 100
+    # A bump of 1%, on 2^17 points.
+    u, h = sampler(n=2**17), spot / 100
     down, middle, up = (option(sampler, spot + move).f(u).mean() for move in (-h, 0, h))
     bumped.append([(up - down) / (2 * h), (up - 2 * middle + down) / h**2])
 print(greeks)

@@ -29,7 +29,7 @@ def g(z):
     return np.ones(len(z))
 
 
-failure = qs.SingularIntegrand(qp.Gaussian(qs.OwenSobol(2, seed=7)), g, margin)
+failure = qs.SingularIntegrand(qp.Gaussian(qs.OwenSobol(dimension=2, seed=7)), g=g, h=margin)
 smoothed = qs.Smoothed(failure, steps="IMPORTANCE")
 print(smoothed)
 
@@ -51,7 +51,7 @@ axes[0].set_ylabel("$z_2$")
 plt.show()
 
 # %%
-# No plain point reaches the pink set. The mixture puts its points along the nearest part of every
+# No plain point reaches the pink set. Importance sampling puts them along the nearest part of every
 # branch, more of them on the likelier ones. For a relative error, set ``abs_tol`` to 0.
 
 solution, data = qs.CubQMCSingular(qs.Smoothed(failure), abs_tol=0, rel_tol=0.01).integrate()

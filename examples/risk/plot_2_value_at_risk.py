@@ -27,7 +27,7 @@ def loss(x):
 
 
 def exceedance(levels, abs_tol):
-    exceeds = qp.CustomFun(returns, lambda x: 1.0 * (loss(x) > levels[:, None]), len(levels))
+    exceeds = qp.CustomFun(returns, lambda x: loss(x) > levels[:, None], dimension_indv=len(levels))
     return qs.CubQMCSingular(qs.Smoothed(exceeds), abs_tol=abs_tol).integrate()[1]
 
 
@@ -57,5 +57,5 @@ plt.show()
 
 for level in (low, high):
     tail = qs.SingularIntegrand(returns, g=loss, h=lambda x, v=level: loss(x) - v, conditional=True)
-    shortfall, data = qs.CubQMCSingular(qs.Smoothed(tail), abs_tol=2e-3).integrate()
-    print(f"the mean loss beyond {level:.4f} is {shortfall:.3f} +/- {data.comb_bound_diff / 2:.3f}")
+    shortfall, _ = qs.CubQMCSingular(qs.Smoothed(tail), abs_tol=2e-3).integrate()
+    print(f"the mean loss beyond {level:.4f} is {shortfall:.3f}, within 0.002")
