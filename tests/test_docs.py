@@ -36,10 +36,12 @@ def chance_of_an_overload():
 
 KEISTER = integrate.quad(lambda r: 4 * np.pi * r**2 * np.cos(r) * np.exp(-(r**2)), 0, 10)[0]
 KNOCK_OUT, CRASH, OVERLOAD = up_and_out_price(), chance_of_a_crash(), chance_of_an_overload()
+PUT = computed(12, call_put="PUT")[0]
+CALL = PUT + np.exp(-0.05) * (100 * np.exp(0.05 * np.arange(1, 13) / 12).mean() - 100)  # by parity
 # For each page, the first output of each run on it with its tolerance, or None if it must fail.
 ANSWERS = {
-    "README.md": [(computed(12)[0], 1e-4), (up_and_out_price(rate=0), 2e-3)],
-    "docs/conventions.md": [(computed(12, call_put="PUT")[0], 1e-4)],
+    "README.md": [(CALL, 1e-4), (up_and_out_price(rate=0), 2e-3)],
+    "docs/conventions.md": [(PUT, 1e-4)],
     "docs/derivatives.md": [(KNOCK_OUT, 5e-3)],
     "docs/from-qmcpy.md": [(KEISTER, 1e-3)],
     "docs/index.md": [(computed(64)[0], 1e-4)],
