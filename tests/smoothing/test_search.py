@@ -80,8 +80,6 @@ UNTRACED = {
 @pytest.mark.parametrize("function", UNTRACED.values(), ids=UNTRACED)
 def test_a_jump_that_is_left_uncut_comes_with_its_remedy(function):
     f = qs.Smoothed(on_normals(function, 3))
-    if function is UNTRACED["curved, to zero"] and not f._plan.advice:
-        pytest.xfail("The plan does not take its advice from the search yet.")
     with pytest.warns(MaxSamplesWarning) as caught:
         qs.CubQMCSingular(f, 1e-9, n_limit=2**13).integrate()
     for text in (repr(f), str(caught[-1].message)):

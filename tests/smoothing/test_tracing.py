@@ -75,6 +75,17 @@ def test_where_numpy_has_no_hook_the_planes_come_from_values(function, planes):
     assert found.complete
 
 
+def test_code_that_refuses_a_traced_array_is_reported():
+    def strict(z):
+        if type(z) is not np.ndarray:
+            raise TypeError("no subclasses")
+        return filled(z)
+
+    found = surfaces_of(strict, 4)
+    assert_planes(found.planes, *EVERY_DATE)
+    assert "tracing raised TypeError" in str(found)
+
+
 def test_a_loop_that_ends_when_no_path_is_alive_is_traced_to_its_end():
     """One path in a million stays in this corridor, so no batch of the pilot's gets through."""
 

@@ -53,6 +53,11 @@ class Sources:
         return any(tracer.opaque for tracer in (self.in_h, self.in_g) if tracer)
 
     @property
+    def trace_failure(self) -> str:
+        """The kind of error with which h or g refused a traced array, if one did."""
+        return next((x.failure for x in (self.in_h, self.in_g) if x and x.failure), "")
+
+    @property
     def operations(self) -> Indices:
         """For each margin, a number that those of one operation share."""
         slots = [slot for tracer in (self.in_h, self.in_g) if tracer for slot in tracer.slots]
@@ -67,24 +72,24 @@ class Sources:
         self,
         t: Floats,
         budget: Budget,
-        h_escort: Floats | None = None,
-        g_escort: Floats | None = None,
+        h_survivor: Floats | None = None,
+        g_survivor: Floats | None = None,
     ) -> "Sources":
         """The same sources, with their margins numbered by calls at the measure's points `t`."""
         view, split = self.view, self.view.split
 
-        def traced(code: Guarded | None, t: Floats, escort: Floats | None) -> Tracer | None:
+        def traced(code: Guarded | None, t: Floats, survivor: Floats | None) -> Tracer | None:
             n = next((n for n in _TRACED_POINTS if n <= len(t) and n != view.d), 0)
             if not (self.automatic and code and code.takes_batches and n):
                 return None
             budget.require(2 * n)
-            return trace(code, t[:n], t[:0] if escort is None else escort)
+            return trace(code, t[:n], t[:0] if survivor is None else survivor)
 
         budget.require(len(t) * (bool(split) + bool(self.declared)))
         own = view.margins_at(t, None)
         declared = len(self.declared.margins(t)) if self.declared else 0
-        in_h = traced(split.code if split else None, t, h_escort)
-        in_g = traced(view.code, t[least(own) >= 0], g_escort)
+        in_h = traced(split.code if split else None, t, h_survivor)
+        in_g = traced(view.code, t[least(own) >= 0], g_survivor)
         counts = Counts(len(own), declared, *(x.size if x else 0 for x in (in_h, in_g)))
         return replace(self, counts=counts, in_h=in_h, in_g=in_g)
 

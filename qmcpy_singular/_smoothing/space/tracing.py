@@ -53,6 +53,7 @@ class _Tape:
     def __init__(self, length: int, wanted: frozenset[int] | None) -> None:
         self.length, self._wanted = length, wanted
         self.notes: list[_Note] = []
+        self.failure = ""  # the kind of error with which the call ended, if any
         self.opaque = False  # it used an operation that jumps where no margin says
         self.may_branch = False  # it took one number or some points from the batch
         self.indexed_lengths: set[int] = set()  # of other axes that an array of indices was used on
@@ -235,7 +236,8 @@ class Tracer(NamedTuple):
     may_branch: bool  # its way through its code may depend on the whole batch
     indexed_lengths: frozenset[int]  # a batch of such a length could be mistaken for another axis
     # No point or one. It is added to every batch, to keep the function from leaving a loop early.
-    escort: Floats
+    survivor: Floats
+    failure: str = ""  # the kind of error with which it refused a traced array, if it did
 
     @property
     def size(self) -> int:
@@ -243,7 +245,7 @@ class Tracer(NamedTuple):
 
     def batch_length(self, points: int) -> int:
         """On how many points the function is called, for the margins of so many."""
-        length = points + len(self.escort)
+        length = points + len(self.survivor)
         while length in self.indexed_lengths:
             length += 1
         return length
@@ -253,7 +255,7 @@ class Tracer(NamedTuple):
         if not len(t):
             return np.empty((len(keys), 0))
         length = self.batch_length(len(t))
-        batch = np.vstack([t, self.escort, t[[0] * (length - len(t) - len(self.escort))]])
+        batch = np.vstack([t, self.survivor, t[[0] * (length - len(t) - len(self.survivor))]])
         owners = np.searchsorted([slot.first + slot.width for slot in self.slots], keys, "right")
         notes = _run(code, batch, frozenset(owners.tolist()))[0].notes
         margins = np.full((len(keys), length), np.nan)
@@ -275,7 +277,9 @@ def _run(code: Guarded, t: Floats, wanted: frozenset[int] | None) -> tuple[_Tape
     try:
         with np.errstate(all="ignore"):
             return tape, code.unchecked(t.view(_Traced), code.all_flags)
-    except Exception:  # Any code may reject a subclass. Its planes are then found from values.
+    except Exception as error:
+        # Any code may reject a subclass. The plan says so, and its planes are found from values.
+        tape.failure = type(error).__name__
         return tape, None
     finally:
         _TAPE.reset(token)
@@ -286,15 +290,15 @@ def comparisons(code: Guarded, t: Floats) -> int:
     return len(_run(code, t.copy(), frozenset())[0].notes)
 
 
-def trace(code: Guarded, t: Floats, escort: Floats) -> Tracer | None:
+def trace(code: Guarded, t: Floats, survivor: Floats) -> Tracer | None:
     """Number the function's margins, or return None if tracing changes what it returns.
 
     The points' axis is recognised by its length, so no other axis may be as long as `t`.
     """
-    t = np.vstack([t[len(escort) :], escort])
+    t = np.vstack([t[len(survivor) :], survivor])
     tape, result = _run(code, t.copy(), None)
-    if result is None:
-        return None
+    if tape.failure:
+        return Tracer((), False, False, frozenset(), survivor, tape.failure)
     if tape.notes:
         try:
             seen = _as_floats(result)  # This copies it, before the function can reuse a buffer.
@@ -313,7 +317,7 @@ def trace(code: Guarded, t: Floats, escort: Floats) -> Tracer | None:
             width, opaque = 0, opaque or math.prod(shape) > 1
         slots.append(Slot(note.name, axis, first, width))
         first += width
-    return Tracer(tuple(slots), opaque, tape.may_branch, frozenset(tape.indexed_lengths), escort)
+    return Tracer(tuple(slots), opaque, tape.may_branch, frozenset(tape.indexed_lengths), survivor)
 
 
 def _as_floats(result: Any) -> Floats:

@@ -5,7 +5,7 @@ through a `probe.Probe`. A surface is only a hint: a wrong one costs time, and n
 
 1. Margins are functions that are 0 on possible surfaces. They come from h, from `surfaces=`, or
    from tracing the code (see `space`). A margin is graded if its size tells how far its surface is,
-   and ungraded if it is only a flag. `escorts` lets a trace get through loops that end early, and
+   and ungraded if it is only a flag. `survivors` gets a trace through loops that end early, and
    `rare` uses the margins to reach a set that no sample hits.
 2. `facets` recognises the margins whose surfaces are `planes`, and `curved` tests the others.
 3. `walks` looks for the jumps that no margin describes. `crossings` locates them from values alone,

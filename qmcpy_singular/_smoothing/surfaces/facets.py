@@ -6,14 +6,22 @@ called its facets. A margin's gradient gives a normal far more cheaply than bise
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags
 from ..space.tracing import Indices
-from .planes import MOST_PLANES, ON_PLANE, ROOT_ERROR, Planes, are_parallel, cell_numbers, tangents
+from .planes import (
+    BENT,
+    MOST_PLANES,
+    ON_PLANE,
+    ROOT_ERROR,
+    Planes,
+    are_parallel,
+    cell_numbers,
+    tangents,
+)
 from .probe import Edges, Probe, Sample, unit
 
 # A surface is flat at a point if a step of this length along it stays this near to it.
 _TANGENT_STEP, _FLAT = 0.03, 1e-9
-_BENT = 1e-2  # Two facets with normals this near are one surface that is slightly curved.
 # A whole plane is checked at this many roots. On four, a slightly bent surface would pass for a
 # plane once in 100 times.
 _ROOTS_A_PLANE = 10
@@ -31,34 +39,22 @@ def whole_planes(probe: Probe, sample: Sample, keys: Indices) -> Planes:
     """The planes of those margins whose surface is a single plane."""
     edges = probe.edges(sample, keys, _ROOTS_A_PLANE, True)
     roots = edges.z.reshape(len(keys), _ROOTS_A_PLANE, -1)
-    nearest = edges.take(
-        (roots**2).sum(axis=2).argmin(axis=1) + _ROOTS_A_PLANE * np.arange(len(keys))
-    )
-
-    def errors_of(normals: Floats) -> Floats:
-        return np.ptp(np.einsum("kid,kd->ki", roots, normals), axis=1) + ROOT_ERROR
-
-    # Most have gradients that point alike everywhere, so that one point serves them all.
+    # A function of one linear form has gradients that point alike everywhere, so one point serves.
+    # A plane whose margin is not of that kind is left to `of_margins`.
     normals = unit(probe.jacobian(sample.z[0], keys))
-    others = np.flatnonzero(~(errors_of(normals) < ON_PLANE))
-    if 0 < len(others) <= _affordable(probe.d) // 4:
-        normals[others] = unit(probe.gradients(nearest.z[others], keys[others]))
-    planes = Planes.through(nearest.z, normals, nearest.keys)._replace(errors=errors_of(normals))
+    nearest = roots[np.arange(len(keys)), (roots**2).sum(axis=2).argmin(axis=1)]
+    errors = np.ptp(np.einsum("kid,kd->ki", roots, normals), axis=1) + ROOT_ERROR
+    planes = Planes.through(nearest, normals, keys)._replace(errors=errors)
     heights, margins = planes.heights(sample.z), sample.margins[keys]
     divides = ~((heights * margins < 0) & (np.abs(heights) > ON_PLANE)).any(axis=1)
     return planes.take(divides & (planes.errors < ON_PLANE))
-
-
-def _affordable(d: int) -> int:
-    """How many planes may each have a gradient of its own."""
-    return min(MOST_PLANES, _MOST_COORDINATES // (2 * d**2))
 
 
 def of_margins(probe: Probe, sample: Sample, keys: Indices) -> Planes:
     """The planes that make up these margins' surfaces. A curved one has none."""
     planes, curved, open_ = Planes.none(probe.d), np.empty(0, dtype=np.intp), np.sort(keys)
     edges = probe.true_edges(sample, open_, _FIRST_ROOTS, True)
-    most, is_first = _affordable(probe.d), True
+    most, is_first = min(MOST_PLANES, _MOST_COORDINATES // (2 * probe.d**2)), True
     while len(open_):
         before = planes.size
         planes, failed = _explain(probe, planes, edges, most)
@@ -112,7 +108,7 @@ def _explain(probe: Probe, planes: Planes, edges: Edges, most: int) -> tuple[Pla
                 _MOST_UNEXPLAINED * own.sum() + _FIRST_TESTS if len(known) else _FIRST_TESTS - 1
             )
             cosines = np.triu(known @ known.T, 1)
-            bent = (cosines > 1 - _BENT**2 / 2) & ~are_parallel(cosines)
+            bent = (cosines > 1 - BENT**2 / 2) & ~are_parallel(cosines)
             if (own & left & tested).sum() > allowed or bent.any():
                 curved.append(key)
             else:

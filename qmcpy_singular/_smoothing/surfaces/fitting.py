@@ -20,9 +20,10 @@ _SLOPE_PRECISION = 2.0**-22  # This tells thousands of planes apart.
 _NORMAL_BITS = 36  # More would be lost in rounding, over so short a move.
 _LEAST_ERROR = 8 * 2.0**-_NORMAL_BITS  # A few points may all fit better than this by luck.
 _MOST_COORDINATES = 2**21  # No more than this are held at once, to limit the memory.
-# A surface is sought between these heights over a plane. One that is further off is not seen.
-_HEIGHTS = ON_PLANE * 4.0 ** np.r_[-7:1, 2, 5]
-_LADDER = np.r_[-_HEIGHTS[::-1], _HEIGHTS]
+# The integrand is evaluated at these distances on both sides of a plane, to see between which of
+# them the surface lies. One that is further off is not seen.
+_DISTANCES = ON_PLANE * 4.0 ** np.r_[-7:1, 2, 5]
+_HEIGHTS = np.r_[-_DISTANCES[::-1], _DISTANCES]
 # A plane is checked at random points this far from its anchor in each coordinate. The near ones
 # show a strong bend, and are seldom hidden by other surfaces. The far ones show a slight bend.
 _CHECK_DISTANCES = np.repeat([0.003, 0.03, 0.3, 1.0], 2)
@@ -146,15 +147,15 @@ def gaps(probe: Probe, planes: Planes, points: Floats) -> Floats:
     owners = np.repeat(np.arange(planes.size), points.shape[1])
     usable = np.flatnonzero(probe.is_within_reach(rows))
     bounds = np.full(len(rows), np.nan)
-    for batch in _batches(len(usable), len(_LADDER) * probe.d):
+    for batch in _batches(len(usable), len(_HEIGHTS) * probe.d):
         some = usable[batch]
-        ladders = rows[some, None] + _LADDER[:, None] * planes.normals[owners[some], None]
-        bounds[some] = np.fmin.reduce(_gaps_on_ladders(probe.values(ladders)), axis=0)
+        across = rows[some, None] + _HEIGHTS[:, None] * planes.normals[owners[some], None]
+        bounds[some] = np.fmin.reduce(_heights_of_breaks(probe.values(across)), axis=0)
     return bounds.reshape(points.shape[:2])
 
 
-def _gaps_on_ladders(values: Floats) -> Floats:
-    """The greatest height of the step of `_LADDER` that holds a break, for each row of values."""
+def _heights_of_breaks(values: Floats) -> Floats:
+    """The greatest height of the step of `_HEIGHTS` that holds a break, for each row of values."""
     changes = np.abs(np.diff(values))
     varying = changes > 0
     last = changes.shape[-1] - 1
@@ -165,7 +166,7 @@ def _gaps_on_ladders(values: Floats) -> Floats:
     )
     is_jump = changes.max(axis=-1) > 0.9 * changes.sum(axis=-1)
     steps = np.where(is_kink, kink_steps, changes.argmax(axis=-1))
-    heights = np.maximum(np.abs(_LADDER[steps]), np.abs(_LADDER[steps + 1]))
+    heights = np.maximum(np.abs(_HEIGHTS[steps]), np.abs(_HEIGHTS[steps + 1]))
     return np.where(is_kink | is_jump, heights, np.nan)
 
 

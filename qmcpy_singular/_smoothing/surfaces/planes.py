@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._input._checks import Flags, Floats
+from ..space.reach import NEAR_DEVIATIONS
 from ..space.tracing import Indices
 from .probe import unit
 
 MOST_PLANES = 512  # Beyond this many, the least active are left uncut.
 FROM_VALUES = -1  # This is the key of a plane that was found from values, and so has no margin.
 PARALLEL = 1e-6  # Unit normals that differ by less are one direction.
+BENT = 1e-2  # Two planes that meet at a smaller angle touch one surface that is slightly curved.
 ON_PLANE = 1e-7  # A point this near to a plane is on it. Normals are good to about 1e-9.
 ROOT_ERROR = 1e-12  # No plane is known better than the root that it goes through.
 
@@ -68,16 +70,21 @@ class Planes(NamedTuple):
         """The same planes, with their two sides swapped where the sign is -1."""
         return self._replace(normals=self.normals * signs[:, None], offsets=self.offsets * signs)
 
-    def distinct(self, after: int = 0, within: float = ON_PLANE) -> "Planes":
-        """Those from row `after` on that repeat no earlier one, as `s <= 100` repeats `s > 100`."""
+    def distinct(self, after: int = 0, angle: float = PARALLEL) -> "Planes":
+        """Those from row `after` on that repeat no earlier one, as `s <= 100` repeats `s > 100`.
+
+        So does a plane that meets an earlier one at less than `angle`, where samples can reach.
+        """
         cosines = self.normals @ self.normals.T
-        level = np.abs(self.offsets[:, None] - np.sign(cosines) * self.offsets) < within
-        repeats = np.tril(are_parallel(cosines, max(within, PARALLEL)) & level, -1).any(axis=1)
+        gaps = np.abs(self.offsets[:, None] - np.sign(cosines) * self.offsets)
+        sines = np.sqrt((1 - cosines**2).clip(min=0))
+        meet = gaps < ON_PLANE + NEAR_DEVIATIONS * sines
+        repeats = np.tril(meet & (sines < angle), -1).any(axis=1)
         return self.take(~repeats & (np.arange(self.size) >= after))
 
 
-def are_parallel(cosines: Floats, within: float = PARALLEL) -> Flags:
-    return np.abs(cosines) > 1 - within**2 / 2
+def are_parallel(cosines: Floats) -> Flags:
+    return np.abs(cosines) > 1 - PARALLEL**2 / 2
 
 
 def onto(planes: Planes, points: Floats, moves: Floats) -> Floats:

@@ -11,7 +11,7 @@ from ..._input._checks import Flags, Floats
 from ..pilot import Pilot, Survey
 from ..space.budget import Exhausted
 from . import curved as curved_surfaces
-from . import escorts, facets, gates, planes, rare
+from . import facets, gates, planes, rare, survivors
 from .curved import Curved
 from .gates import Gates
 from .planes import Planes
@@ -51,10 +51,11 @@ class Surfaces(NamedTuple):
     uncut: int  # how many more matter, but are too many or jump too little to be worth cutting
     complete: bool  # nothing suggests a jump that is not among the surfaces
     has_level: bool  # margin 0 is the level of the integrand's set, since h has no other margin
-    hidden_jump: bool = False  # the walks met a jump that none of the surfaces describes
-    advice: str = ""  # what the user could change, should the plan leave a jump uncut
+    hidden_jump: bool = False  # the walks met, or would have met, a jump on none of the surfaces
     uncut_jump: bool = False  # one of the `uncut` surfaces is a jump
+    advice: str = ""  # what the user could change, should the plan leave a jump uncut
     interruption: str = ""  # why the search ended early, if it did
+    trace_failure: str = ""  # the kind of error with which the code refused a traced array
 
     @property
     def planes(self) -> Planes:
@@ -96,6 +97,8 @@ class Surfaces(NamedTuple):
             "more without effect": self.idle,
         }
         parts = [f"{count} {kind}" for kind, count in counts.items() if count]
+        if self.trace_failure:
+            parts.append(f"tracing raised {self.trace_failure}")
         if self.interruption:
             parts.append(f"the search ended early because {self.interruption}")
         return ", ".join(parts)
@@ -142,7 +145,7 @@ class _Search:
     def run(self) -> Surfaces:
         probe, walks = self._probe, None
         with self._until_interrupted(), self._pilot.budget.share(_FINDING_SHARE):
-            self._trace_with_escorts()
+            self._trace_with_survivors()
             self._draw_sample()
             self._follow_graded_margins()
             if self._sources.automatic:
@@ -174,11 +177,11 @@ class _Search:
                 raise
             self._interruption = f"the integrand raised {type(error).__name__} ({error})"
 
-    def _trace_with_escorts(self) -> None:
+    def _trace_with_survivors(self) -> None:
         """Trace again if a function may leave a loop early, with a point that prevents it."""
         probe, sources, view = self._probe, self._sources, self._pilot.view
-        in_h = escorts.find(probe, view.split.code if view.split else None, sources.in_h, False)
-        in_g = escorts.find(probe, view.code, sources.in_g, bool(view.split))
+        in_h = survivors.find(probe, view.split.code if view.split else None, sources.in_h, False)
+        in_g = survivors.find(probe, view.code, sources.in_g, bool(view.split))
         if in_h is not None or in_g is not None:
             self._sources = sources.examined(self._points, self._pilot.budget, in_h, in_g)
             self._pilot.space.use(self._sources)
@@ -245,6 +248,7 @@ class _Search:
                 of_jumps = np.r_[of_jumps, np.full(len(more), are_jumps)]
         uncut_jump = bool(left_out.jumps.any() or flat.uncut_jump)
         doubts = uncut_jump, flat.uncut, self._hidden_jump, self._interruption, self._sources.opaque
+        advice = _ROUNDING if self._sources.opaque else _LOST_TRACE
         return Surfaces(
             gates=flat,
             curved=curved,
@@ -257,7 +261,8 @@ class _Search:
             complete=not any(doubts),
             has_level=self._sources.counts.own == 1,
             hidden_jump=self._hidden_jump,
-            advice=(_ROUNDING if self._sources.opaque else _LOST_TRACE) * self._untraced_jump,
+            advice=advice if self._untraced_jump else "",
             uncut_jump=uncut_jump,
             interruption=self._interruption,
+            trace_failure=self._sources.trace_failure,
         )

@@ -10,23 +10,21 @@ from ..._input._checks import Flags, Floats
 from ..space.tracing import Indices
 from . import fitting
 from .crossings import Crossings, located, scan
-from .planes import FROM_VALUES, MOST_PLANES, ON_PLANE, Planes, duals, onto
+from .planes import BENT, FROM_VALUES, MOST_PLANES, ON_PLANE, Planes, duals, onto
 from .probe import Probe, Sample, unit
 
 # The first round is the only one for most integrands. The later ones must find the rare planes.
 _FIRST_SEGMENTS, _SEGMENTS = 128, 384
-# This many jumps, and as many kinks, show whether anything is flat. A round never takes more kinks.
-_FEW = 12
+_MOST_KINKS = 12  # A round follows up so many kinks, as most of them are on the same few planes.
 # More planes than this, or than two for each dimension, are a staircase, and cutting them costs
 # more than it gains. Kinks alone gain less, and are found only at the edge of a constant, which
 # leaves out most of those of a maximum.
 _MOST_PLANES, _MOST_WITHOUT_JUMPS = 128, 4
-_MOST_VALUES = 240_000  # No round starts beyond this, so that the usual budget covers the audit.
+_MOST_VALUES = 240_000  # No round starts beyond this, so that the usual budget covers the checks.
 _FIRST_NORMALS = 4  # So many normals are measured at a time, in the hope that they give the rest.
-_SAME_SURFACE = 1e-3  # Planes this near to each other touch one surface that is slightly bent.
 _MARGIN = 1e-4  # Segments end this far from known planes, at which the integrand may blow up.
 _ROOM = 0.5  # An anchor should be this far from all other planes, so that they can move.
-_AUDIT_POINTS = 8  # Each plane is finally checked at this many points like those of the sample.
+_CHECK_POINTS = 8  # Each plane is finally checked at this many points like those of the sample.
 
 
 class Walks:
@@ -44,21 +42,18 @@ class Walks:
         self.cut_short = False  # the last round still found new planes
 
     def run(self) -> None:
-        crossings = self._walk(_FIRST_SEGMENTS)
-        if not self._flat(_first(crossings, _FEW, _FEW), fitting.Slice(self._probe))[0].size:
-            return
-        while True:
-            new = self._planes_at(_first(crossings, crossings.size, _FEW))
+        segments = _FIRST_SEGMENTS
+        while not self.cut_short:
+            new = self._planes_at(self._walk(segments))
             if new is None:  # Cutting some of too many planes would gain nothing.
                 self.planes = Planes.none(self._probe.d)
                 return
-            self.planes = self.planes.joined(new)
-            self.cut_short = bool(new.size) and self._probe.values_taken > self._value_limit
-            if self.cut_short or not new.size:
+            if not new.size:
                 break
-            crossings = self._walk(_SEGMENTS)
+            self.planes, segments = self.planes.joined(new), _SEGMENTS
+            self.cut_short = self._probe.values_taken > self._value_limit
         if self.planes.size:
-            self._audit()
+            self._check_where_sampled()
 
     @property
     def met_large_jump(self) -> bool:
@@ -80,7 +75,8 @@ class Walks:
         found = scan(probe, *self._segments(count))
         found = found.take(~probe.changes_sign(self._curved, found.starts, found.stops))
         self._jumps = self._jumps.joined(found.take(found.is_jump))
-        return found.take(~found.is_jump | self._are_large(found))
+        kinks = found.take(~found.is_jump).take(slice(_MOST_KINKS))
+        return found.take(found.is_jump & self._are_large(found)).joined(kinks)
 
     def _segments(self, count: int) -> tuple[Floats, Floats]:
         """The ends of segments that run as far as they can without crossing a known plane."""
@@ -145,7 +141,7 @@ class Walks:
         if normals is None:
             return None
         new = Planes.through(crossings.z, normals, np.full(crossings.size, FROM_VALUES))
-        new = known.joined(new.take(np.isfinite(new.offsets))).distinct(known.size, _SAME_SURFACE)
+        new = known.joined(new.take(np.isfinite(new.offsets))).distinct(known.size, BENT)
         if new.size > room:
             return None
         errors = fitting.errors_near_anchors(probe, new)
@@ -175,7 +171,7 @@ class Walks:
                     break
         return None if len(unknown) else normals
 
-    def _audit(self) -> None:
+    def _check_where_sampled(self) -> None:
         """Check each plane where the sample lies, and give it an anchor with room around it.
 
         Now that the others are known, a point can be moved onto one plane without crossing them.
@@ -190,8 +186,8 @@ class Walks:
             for room in _ROOM * np.array([0, 0.25, 0.5, 1])
         ]
         pushed = planes.anchors[:, None] + np.stack(pushes, axis=1) @ moves
-        usual = sample.z[sample.draw(probe.random, planes.size * _AUDIT_POINTS)]
-        points = np.hstack([pushed, usual.reshape(planes.size, _AUDIT_POINTS, -1)])
+        usual = sample.z[sample.draw(probe.random, planes.size * _CHECK_POINTS)]
+        points = np.hstack([pushed, usual.reshape(planes.size, _CHECK_POINTS, -1)])
         points = onto(planes, points, moves[own])
         gaps = fitting.gaps(probe, planes, points)
         errors = np.maximum(planes.errors, fitting.errors_from(gaps))
@@ -209,9 +205,3 @@ class Walks:
 def _one_for_each_angle(angles: Floats, rows: Indices) -> Indices:
     """Those of the rows whose angle differs from that of every earlier one."""
     return rows[~np.tril(fitting.same_angles(angles[rows], angles[rows]), -1).any(axis=1)]
-
-
-def _first(crossings: Crossings, jumps: int, kinks: int) -> Crossings:
-    """Up to so many of the jumps, and so many of the kinks."""
-    is_jump = crossings.is_jump
-    return crossings.take(np.r_[np.flatnonzero(is_jump)[:jumps], np.flatnonzero(~is_jump)[:kinks]])

@@ -1,8 +1,8 @@
 """Finding a point that takes a traced function all the way through its code.
 
 A loop with `if not alive.any(): break` makes its later comparisons only if some point of the batch
-is still alive. If such points are rare, the trace ends early. So one is sought, generation by
-generation, and then it escorts every traced batch.
+is still alive. If such points are rare, the trace ends early. So one survivor is sought, generation
+by generation, and it is then added to every traced batch.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ _NEAREST_CHILD = 0.03  # Children lie between this and 1 standard deviation from
 def find(
     probe: Probe, code: Guarded | None, tracer: tracing.Tracer | None, in_set: bool
 ) -> Floats | None:
-    """(1, d): the measure's point on which `code` makes most comparisons, if it needs an escort.
+    """(1, d): the measure's point on which `code` makes most comparisons, if that can vary.
 
     With `in_set`, only points of the integrand's set are tried.
     """
