@@ -25,9 +25,10 @@ _POINT_WORK, _VALUE_WORK, _CALL_WORK = 5, 3, 8_000
 BEST_RATE = 1.5  # at which a scrambled net's error falls, on a smooth function
 _MONTE_CARLO_RATE = 0.5
 _LOOSE_TOLERANCE = 5e-3  # relative: few users ask for less than 1%
-# A trial's rate is fitted to its means over 8 to 256 blocks, and drawn a little towards a usual
-# rate. On some 100 forms that forecast the error of longer runs best, to a factor of about 1.5.
-_FEWEST_BLOCKS, _MOST_BLOCKS, _USUAL_RATE, _TRUST_IN_FIT = 8, 256, 0.8, 0.8
+# A trial's rate is fitted to its means over 8 to 256 blocks, and drawn towards the usual rate in
+# its dimension, which is this one plus 1 / d. On some 150 forms of the benchmarks that forecast
+# their errors best, relative to each other: to a factor of 1.3 or 1.4.
+_FEWEST_BLOCKS, _MOST_BLOCKS, _USUAL_RATE, _TRUST_IN_FIT = 8, 256, 0.55, 0.4
 _LEAST_FITTED = 2**7  # a shorter trial shows no rate
 # A tail that shows a growth beyond this holds the rate back, as the criterion will find too. A
 # lognormal payoff shows about 0.3. So few values never prove a rate below the second number.
@@ -76,10 +77,10 @@ def point_work(d: int, values: float = 1, calls: float = 0, overhead: float = 0)
     return d + _POINT_WORK + overhead + values * (d + _VALUE_WORK) + calls * each_call
 
 
-def forecast(judged: Judged, samples: float) -> Forecast:
+def forecast(judged: Judged, samples: float, d: int = 4) -> Forecast:
     """The half-width after so many samples, by the two terms of the rule that usually decide."""
     values = judged.values
-    spread, rate = _spread_and_rate(values, judged.fastest, samples / _REPLICATIONS)
+    spread, rate = _spread_and_rate(values, judged.fastest, samples / _REPLICATIONS, d)
     rough = judged.rough | ~light_tailed(values)
     # Of a rough integrand the rule believes no faster fall than about Monte Carlo's, and it looks
     # two doublings back.
@@ -103,7 +104,9 @@ def geometric_mean(numbers: Floats) -> float:
     return float(np.exp(np.log(numbers).mean())) if len(numbers) else np.inf
 
 
-def _spread_and_rate(values: Floats, fastest: Floats | float, n: float) -> tuple[Floats, Floats]:
+def _spread_and_rate(
+    values: Floats, fastest: Floats | float, n: float, d: int
+) -> tuple[Floats, Floats]:
     """Fit a power law to the spread of the means of a net's blocks, and carry it to `n` points."""
     size = values.shape[1]
     lengths = 2 ** np.arange(size.bit_length())
@@ -117,7 +120,7 @@ def _spread_and_rate(values: Floats, fastest: Floats | float, n: float) -> tuple
     tails = tail_growth(values)
     by_tail = np.where(tails > _HEAVY_TAIL, np.maximum(1 - tails, _SLOWEST_BY_TAIL), BEST_RATE)
     caps = np.minimum(fastest, by_tail)
-    rates = (trust * fitted + (1 - trust) * _USUAL_RATE).clip(
+    rates = (trust * fitted + (1 - trust) * (_USUAL_RATE + 1 / d)).clip(
         np.minimum(_MONTE_CARLO_RATE, caps), caps
     )
     # Blocks may agree by chance, so each length's forecast counts by its square, not its logarithm.

@@ -106,9 +106,9 @@ def _confirming(
 ) -> Iterator[list[Trial]]:
     """Rounds of longer trials on fresh points, each led by the integrand as given.
 
-    The best of many short trials is usually a lucky one, so only the last round decides. The first
-    round is always held. It is long, and is followed by a longer one, only where the choice is
-    close and matters.
+    The best of many short trials is usually a lucky one, so only the last round decides. Any
+    winner but the integrand as given gets a first round. That is long, and is followed by a longer
+    one, only where the choice is close and matters.
     """
     for longer, close in _ROUNDS:
         plain, order = trials[0], ranked(facts, trials, rows)
@@ -116,12 +116,10 @@ def _confirming(
         least = cost_of[id(order[0])]
         leaders = [trial for trial in order if cost_of[id(trial)] <= close * least]
         finalists = [trial for trial in leaders if trial is not plain][:_FINALISTS]
-        if order[0] is plain and all(cost_of[id(trial)] >= least for trial in finalists):
-            return
         round_values = longer * sum(t.sampled.values_taken for t in leaders[: _FINALISTS + 1])
         run_values = order[0].values_needed(_TIGHT_IF_RARE if facts.rare else _TIGHT)
         matters = len(leaders) > 1 and run_values > _WORTH_A_ROUND * round_values
-        if plain.confirming and not matters:
+        if not matters and (plain.confirming or min(cost_of.values()) == cost_of[id(plain)]):
             return
         # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
         is_near = cost_of[id(plain)] < close**2 * least

@@ -132,7 +132,7 @@ def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> 
     reference_work = reference * point_work(facts.pilot.d)
     sampled = _sample(facts, proposal, _TRIAL_SHARE * reference, longer)
     judged = goal(sampled)
-    result = forecast(judged, reference_work / sampled.work / judged.evaluations)
+    result = forecast(judged, reference_work / sampled.work / judged.evaluations, facts.pilot.d)
     return Trial(sampled, np.nan_to_num(np.abs(judged.values).mean(axis=1)), result)
 
 

@@ -16,7 +16,7 @@ from ..surfaces.moving import MovedSpace
 from ..trial import Proposal, Trial
 
 # An integrand whose error falls this fast already varies along the coordinates themselves.
-_ALIGNED_RATE = 1.1
+_ALIGNED_RATE = 1.05
 
 
 @dataclass(frozen=True, eq=False)
