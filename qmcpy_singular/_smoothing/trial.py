@@ -26,7 +26,7 @@ _STEP_HANDICAP = 1.25  # on the cost, for each step, so that in doubt the simple
 _CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
 # The criterion believes cuts on a rare set only after about so many values, for planes and for
 # curved surfaces. So they are tried only if the best form needs more than that for three digits.
-_WORTH_PLANES, _WORTH_SCANS = 5e5, 3e6
+_WORTH_PLANES, _WORTH_SCANS = 3e5, 1.5e6
 BOUNDED = 4  # an integrand that stays within this factor of its median is as good as a probability
 FAR_SHARE = 1e-4  # of a rare set's mass: less is left beyond reach, and added to the bounds
 
