@@ -13,7 +13,7 @@ from qmcpy.discrete_distribution.abstract_discrete_distribution import (
 from qmcpy.util import ParameterError
 
 from .. import _kernels, _qmcpy
-from .._input import _checks
+from .._input import _checks, _containers
 from .._input._checks import Floats, Words
 
 MAX_INDEX = 2**32
@@ -37,7 +37,7 @@ def check_dimension(dimension: Any, limit: int) -> int | list[int]:
     listed = [_checks.count("each entry of dimension", j, 0, limit - 1) for j in dimension]
     if isinstance(dimension, Mapping) or not listed or len(set(listed)) < len(listed):
         _checks.refuse("dimension", dimension, "a count, or a list of distinct coordinates")
-    _checks.by_position("dimension", dimension if np.ndim(dimension) else listed)
+    _checks.by_position("dimension", _containers.read(dimension) or listed)  # it warns of labels
     return listed
 
 
