@@ -17,10 +17,10 @@ _ROUGH_RATE = 0.8
 
 def looks_smooth(view: View, verdict: Verdict) -> bool:
     """Whether a long run has shown a smooth integrand's rate, which the rule did not believe."""
-    return view.split is None and bool(_unbelieved(view, verdict).any())
+    return view.split is None and bool(_faster_than_assumed(view, verdict).any())
 
 
-def _unbelieved(view: View, verdict: Verdict) -> Flags:
+def _faster_than_assumed(view: View, verdict: Verdict) -> Flags:
     rates, errors = verdict.observed
     fast = rates - 2 * errors > max(_ROUGH_RATE, 1 / 2 + 1 / (2 * view.d))
     return fast & (verdict.n >= _LONG_RUN) & ~verdict.sampled.smooth
@@ -28,17 +28,20 @@ def _unbelieved(view: View, verdict: Verdict) -> Flags:
 
 def about_smoothness(view: View, verdict: Verdict, if_promised: Verdict) -> str:
     """`if_promised` is the verdict on the same samples under `smooth=True`."""
-    outputs = _unbelieved(view, verdict)
+    outputs = _faster_than_assumed(view, verdict)
     with np.errstate(all="ignore"):
         gain = (verdict.sampled.half_width / if_promised.sampled.half_width)[outputs].max()
     if not gain >= _LEAST_GAIN:
         return ""
-    rate = verdict.observed[0][outputs].min()
-    check = "" if view.original or view.traits.findings else ", or integrate Smoothed(integrand)"
+    rates, _ = verdict.observed
+    rate = rates[outputs].min()
+    or_smoothed = (
+        "" if view.original or view.traits.findings else ", or integrate Smoothed(integrand)"
+    )
     return (
         f"The error falls like n^-{rate:.1f}, as a smooth integrand's does, but the bounds still "
         f"allow for a jump that no point has hit, which makes them up to {gain:,.0f} times as "
-        f"wide. If no jump, spike or rare event can hide in it, pass smooth=True{check}."
+        f"wide. If no jump, spike or rare event can hide in it, pass smooth=True{or_smoothed}."
     )
 
 

@@ -1,4 +1,9 @@
-"""Control variates: checking them, and fitting their multiples to the error of a net."""
+"""Control variates: checking them, and fitting their multiples to the error of a net.
+
+The classical fit minimizes the variance of single values, most of which a net removes anyway. The
+fit here minimizes the differences between the means of neighbouring blocks of a pilot net, which
+are what the net's error consists of.
+"""
 
 import zlib
 from typing import Any, NamedTuple
@@ -12,18 +17,18 @@ from .._input._checks import Flags, Floats
 from .._problem._outputs import by_output
 from .._problem._view import View, require_finite, view_of
 
-# A net's error is in the differences between the means of neighbouring blocks, of these lengths.
-_LEVELS = (4, 5, 6, 7)
+_LEVELS = (4, 5, 6, 7)  # the blocks of the fit have 2^level points
 # A control is kept if it leaves less than this share of the squared error, on the half of the pilot
 # that it was not fitted on.
 _USEFUL = 0.6
-# A control that may hide a jump costs the integrand its known smoothness. It must then be ahead in
-# both a short and a long run, during which the smooth integrand's rate may rise by so much, up to
-# the best that a scrambled net attains.
-_RUNS, _RATE_MAY_RISE, _BEST_RATE = np.array([2**14, 2**22]), 0.5, 1.5
-_NOTHING_LEFT = 1e-3  # of an output's variation, by a control that equals it on most points
-_DEPENDENT = 1e-6  # controls that differ by less are one
-_DIGITS = 5  # of what is fitted, so that other machines fit the same
+# With a control that may hide a jump, the criterion can no longer rely on the integrand's being
+# smooth. Such a control is kept only if it gives narrower bounds in runs of both these lengths.
+_RUNS = np.array([2**14, 2**22])
+_RATE_MAY_RISE = 0.5  # a smooth integrand converges so much faster in a long run than in the pilot,
+_BEST_RATE = 1.5  # up to the best rate that a scrambled net attains
+_NOTHING_LEFT = 1e-3  # a control that leaves a smaller share of the variation equals the integrand
+_DEPENDENT = 1e-6  # controls that differ by a smaller share are treated as the same one
+_DIGITS = 5  # the multiples are rounded to these, so that other machines fit the same ones
 
 
 def rounded(values: Floats) -> Floats:
@@ -36,6 +41,8 @@ def signature(values: Floats) -> str:
 
 
 class Controls(NamedTuple):
+    """The criterion samples the integrand minus the sum of multiple * (control - mean)."""
+
     views: tuple[View, ...]
     means: Floats  # (controls, outputs)
     multiples: Floats  # likewise
@@ -52,7 +59,7 @@ class Controls(NamedTuple):
 
     @property
     def tame(self) -> bool:
-        """Whether none is known, or has to be probed, to blow up."""
+        """Whether every control declares that it has no singularity at the boundary."""
         return all(v.traits.growth is not None and not np.any(v.traits.growth) for v in self.views)
 
     @property
@@ -66,6 +73,7 @@ class Controls(NamedTuple):
         return values - self.means[..., None]
 
     def corrections(self, u: Floats) -> Floats:
+        """What to subtract from the integrand at these points, of shape (outputs, n)."""
         return np.einsum("cm,cmn->mn", self.multiples, self._deviations(u))
 
     def fitted(
@@ -100,8 +108,8 @@ def known_smooth(view: View) -> Flags:
 def unseen_heights(values: Floats, rest: Floats) -> Floats:
     """How far out the controlled values, `rest`, may lie on a set that the sample has missed.
 
-    Whatever the fit met may yet come. And where a control equals the integrand at nearly every
-    point, they may still differ on a rare set, by as much as the integrand varies.
+    Any value that the pilot saw may come again. And where a control equals the integrand at nearly
+    every point, they may still differ on a rare set, by as much as the integrand varies.
     """
     left = np.median(np.abs(np.diff(rest)), axis=-1)
     equal = left <= _NOTHING_LEFT * np.abs(np.diff(values)).mean(axis=-1)
@@ -114,45 +122,60 @@ def _worth_the_smoothness(values: Floats, rest: Floats, scale: float) -> bool:
     They then allow for an unseen set, and that allowance falls only like 1 / n. The bounds of the
     smooth integrand fall with its error. Both are forecast for the criterion's default settings.
     """
-    replications, short, long = 16, 3, 8  # the last two are levels that the pilot measures well
-    errors = [[np.std(_steps(x, level)) for level in (short, long)] for x in (values, rest)]
-    (short_error, long_error), (_, controlled_error) = errors
+    replications, alpha = 16, 0.01
+    short, long = 3, 8  # two levels at which the pilot measures the error well
+    short_error, long_error = (
+        np.std(_block_differences(values, short)),
+        np.std(_block_differences(values, long)),
+    )
+    controlled_error = np.std(_block_differences(rest, long))
     rate = np.log2(short_error / long_error) / (long - short)
     doublings = np.log2(_RUNS / replications) - long
     # Three standard errors of the mean of 16 replications are half the spread of such a difference.
     smooth_bound = long_error / 2 * 2 ** (-min(rate + _RATE_MAY_RISE, _BEST_RATE) * doublings)
-    rough_bound = np.log(2 / 0.01) * np.maximum(unseen_heights(values, rest), scale) / _RUNS
+    rough_bound = np.log(2 / alpha) * np.maximum(unseen_heights(values, rest), scale) / _RUNS
     return bool((rough_bound < smooth_bound).all() and controlled_error < long_error / 4)
+
+
+class _Regression(NamedTuple):
+    """The differences between block means, at all of `_LEVELS`, for one output."""
+
+    integrand: Floats  # (differences,)
+    controls: Floats  # (controls, differences)
+
+    def multiples(self) -> Floats:
+        """The least-squares fit. The controls are scaled first, so their units do not matter."""
+        sizes = np.linalg.norm(self.controls, axis=1).clip(min=1e-300)
+        return np.linalg.lstsq(self.controls.T / sizes, self.integrand, rcond=_DEPENDENT)[0] / sizes
+
+    def is_helped_by(self, multiples: Floats) -> bool:
+        left = self.integrand - multiples @ self.controls
+        return bool(left @ left < _USEFUL * (self.integrand @ self.integrand))
+
+
+def _regression(values: Floats, controls: Floats) -> _Regression:
+    """Each level is scaled by the integrand's error there, so that all the levels count."""
+    of_integrand, of_controls = [], []
+    for level in _LEVELS:
+        differences = _block_differences(values, level)
+        size = np.sqrt(np.mean(differences**2)) or 1
+        of_integrand.append(differences / size)
+        of_controls.append(_block_differences(controls, level) / size)
+    return _Regression(np.hstack(of_integrand), np.hstack(of_controls))
 
 
 def _fit(controls: Floats, values: Floats) -> Floats:
     """The multiples for one output. They are 0 unless each half of the pilot helps the other."""
-    halves = [_contrasts(half) for half in np.split(np.vstack([values, controls]), 2, axis=1)]
-    for own, other in (halves, halves[::-1]):
-        left = other[0] - _least_squares(own) @ other[1:]
-        if not left @ left < _USEFUL * (other[0] @ other[0]):
-            return np.zeros(len(controls))
-    return _least_squares(np.hstack(halves))
+    first, second = map(_regression, np.split(values, 2), np.split(controls, 2, axis=1))
+    if not (second.is_helped_by(first.multiples()) and first.is_helped_by(second.multiples())):
+        return np.zeros(len(controls))
+    return _Regression(*map(np.hstack, zip(first, second, strict=True))).multiples()
 
 
-def _steps(values: Floats, level: int) -> Floats:
+def _block_differences(values: Floats, level: int) -> Floats:
     """The differences between the means of neighbouring blocks of 2^level points."""
     pairs = values.reshape(*values.shape[:-1], -1, 2, 2**level).mean(axis=-1)
     return pairs[..., 0] - pairs[..., 1]
-
-
-def _contrasts(table: Floats) -> Floats:
-    """Each level's, in units of the first row's at that level."""
-    parts = []
-    for level in _LEVELS:
-        steps = _steps(table, level)
-        parts.append(steps / (np.sqrt(np.mean(steps[0] ** 2)) or 1))
-    return np.hstack(parts)
-
-
-def _least_squares(table: Floats) -> Floats:
-    sizes = np.linalg.norm(table[1:], axis=1).clip(min=1e-300)
-    return np.linalg.lstsq(table[1:].T / sizes, table[0], rcond=_DEPENDENT)[0] / sizes
 
 
 def check_controls(variates: Any, means: Any, view: View) -> Controls | None:
@@ -175,25 +198,27 @@ def check_controls(variates: Any, means: Any, view: View) -> Controls | None:
         if control.shape != view.shape:
             wanted = f"of the integrand's shape of outputs, {view.shape}, and not {control.shape}"
             _checks.refuse("control_variates", control.integrand, wanted)
-    wanted = f"the exact mean of each of {len(views)} control_variates, each of shape {view.shape}"
+    table = _check_means(means, single, views, view)
+    return Controls(views, table, np.zeros_like(table))
+
+
+def _check_means(means: Any, single: bool, controls: tuple[View, ...], view: View) -> Floats:
+    """As an array (controls, outputs). A `single` control's means come without the first axis."""
+    name, count = "control_variate_means", len(controls)
+    wanted = f"the exact mean of each of {count} control_variates, each of shape {view.shape}"
     if means is None:
-        _checks.refuse("control_variate_means", means, wanted)
-    name = "control_variate_means"
+        _checks.refuse(name, means, wanted)
     rows = [means] if single else means
     if not single and _labels.is_frame(means):
         rows = _labels.entries(means)  # a row for each control, read by its column labels below
     elif not single and _labels.keys(means):
         rows = _checks.by_position(name, means, "in the order of control_variates")
     if isinstance(rows, list | tuple) and view.shape == view.combined_shape:
-        rows = [by_output(name, row, own) for row, own in zip(rows, views, strict=False)] + list(
-            rows[len(views) :]
-        )
+        by_name = [by_output(name, row, own) for row, own in zip(rows, controls, strict=False)]
+        rows = [*by_name, *rows[count:]]  # too many rows are refused below
     table = _checks.by_position(name, rows)
-    if table.shape != (len(views), *view.shape) and not (
-        len(views) == 1
-        and table.size == view.outputs
-        and np.squeeze(table).shape == np.squeeze(np.empty(view.shape)).shape
-    ):
+    # With one control, axes of length 1 may be added or left out.
+    fits_one = count == 1 and np.squeeze(table).shape == tuple(k for k in view.shape if k != 1)
+    if table.shape != (count, *view.shape) and not fits_one:
         _checks.refuse(name, means, wanted)
-    table = table.reshape(len(views), -1)
-    return Controls(views, table, np.zeros_like(table))
+    return table.reshape(count, -1)

@@ -31,7 +31,7 @@ from ._source import Source
 from ._verdict import Verdict
 
 _ABS_TOL = _checks.Default(1e-2)
-_WITNESS_SHARE = 16  # the search for a jump may take one value for so many samples
+_SAMPLES_A_SEARCH_POINT = 16  # looking for jumps, for the checkpoint, adds one value in so many
 
 
 class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
@@ -195,39 +195,43 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         with _meter.metered() as counts:
             data, resume = self._start(resume)
         data._ledger = data._ledger.counting(checked + counts)
-        given = self._assumptions(data)
-        # Before the first stage there is nothing to weigh.
-        verdict = None if resume is None else self._judge(data, given)
+        assumptions = self._assumptions(data)
+        # A fresh run has no samples to judge yet.
+        verdict = None if resume is None else self._judge(data, assumptions)
         log = _qmcpy.RunLog(self, data, resume)
         progress = Progress(self._options.progress, "CubQMCSingular", "samples")
         problem = _executors.Problem(self._view, self._source)
         try:
-            with progress, _executors.shipped(problem, self.executor) as parcel:
+            with progress, _executors.sent_to_workers(problem, self.executor) as handle:
                 while stage := self._next_stage(data, verdict):
-                    self._run(parcel, stage, data, verdict, progress)
-                    verdict = self._judge(data, given)
+                    self._run_stage(handle, stage, data, verdict, progress)
+                    verdict = self._judge(data, assumptions)
                     log.record(time.perf_counter() - started)
-            self._add_witnesses(data)
+            self._record_points_near_jumps(data)
         except BaseException as error:
-            verdict = None  # the ledger may have moved on since
-            _resume.attach(data, error, self._source)
+            verdict = None  # more work may have been done since it was made
+            _resume.attach_to_error(data, error, self._source)
             raise
         finally:
-            verdict = verdict or self._judge(data, given)
-            data.observed_rate = self._as_given(verdict.observed[0])
+            verdict = verdict or self._judge(data, assumptions)
+            rates, _ = verdict.observed
+            data.observed_rate = self._for_own_outputs(rates)
             data.n_predicted = verdict.n_predicted
             data.g_values = data._ledger.counts.get(_meter.G_VALUES, 0)
             data.h_values = data._ledger.counts.get(_meter.H_VALUES, 0)
             log.close(time.perf_counter() - started)
             data.discrete_distrib = self.discrete_distrib
             self.data = data
-        hint = self._smoothness_hint(data, given, verdict)
+        hint = self._smoothness_hint(data, assumptions, verdict)
         data._notes = tuple(filter(None, (hint, _advice.about_levels(self.integrand))))
         self._warn(data, verdict, hint)
         return data.solution, data
 
     def _start(self, resume: Any) -> tuple[SingularData, SingularData | None]:
-        """New data, with the checkpoint's sums if they can be used, and then that checkpoint."""
+        """The data for this run, and the checkpoint that it continues, or None if it starts afresh.
+
+        This is also where the growth is measured, if nobody has declared it.
+        """
         view, source, data = self._view, self._source, SingularData()
         if resume is not None:
             _resume.check_type(resume, source)
@@ -235,17 +239,17 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         if resume is not None and _resume.can_continue(resume, view, source, fingerprint):
             saved = resume._fingerprint
             data._fingerprint = fingerprint._replace(
-                witnesses=saved.witnesses, stretch=saved.stretch
+                near_jumps=saved.near_jumps, sample_start=saved.sample_start
             )
             data._ledger = resume._ledger
         else:
             data._ledger = _resume.empty_ledger(view, fingerprint).counting(view.traits.planning)
             resume = None
-        d_u = self.irregular_dimension
-        if d_u is None and self.smooth:
-            d_u = 0
+        irregular_dimension = self.irregular_dimension
+        if irregular_dimension is None and self.smooth:
+            irregular_dimension = 0
         data.regularity, data._boundary = regularity_of(
-            view, self.growth, d_u, resume and resume._boundary
+            view, self.growth, irregular_dimension, resume and resume._boundary
         )
         data.rate, data.output_names = data.regularity.rate, view.names(view.combined_shape)
         data.output_labels, data._output_aliases = view.traits.labels, view.traits.aliases
@@ -253,6 +257,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         return data, resume
 
     def _assumptions(self, data: SingularData) -> Assumptions:
+        """What the error estimate may rely on, from the user's options and the integrand."""
         traits, smooth = self._view.traits, self._options.smooth
         findings = traits.findings
         if findings and smooth is False:
@@ -269,42 +274,47 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
             findings=findings,
         )
 
-    def _verdict(self, data: SingularData, given: Assumptions) -> Verdict:
+    def _verdict(self, data: SingularData, assumptions: Assumptions) -> Verdict:
         tolerance = self._options.tolerance
-        return Verdict(data._ledger, self._source, given, self._combination, tolerance, self.bound)
+        return Verdict(
+            data._ledger, self._source, assumptions, self._combination, tolerance, self.bound
+        )
 
-    def _judge(self, data: SingularData, given: Assumptions) -> Verdict:
-        """Weigh the work so far, and write what it shows into `data`."""
-        verdict, view = self._verdict(data, given), self._view
+    def _judge(self, data: SingularData, assumptions: Assumptions) -> Verdict:
+        """Estimate the error from the samples so far, and write the results into `data`."""
+        verdict, view = self._verdict(data, assumptions), self._view
         data.solution, data.comb_flags = verdict.solution[()], verdict.met[()]
         data.comb_bound_low, data.comb_bound_high = verdict.low[()], verdict.high[()]
         data.comb_bound_diff = data.comb_bound_high - data.comb_bound_low
         data.expected_error, means = verdict.expected_error[()], verdict.sampled.mean
-        data.solution_indv = self._as_given(
+        data.solution_indv = self._for_own_outputs(
             view.integrand.original_means(means) if view.adjusted_from else means
         )
-        data.n = self._as_given(verdict.n)
+        data.n = self._for_own_outputs(verdict.n)
         data.n_rep = data.n // self._source.replications
         data.n_total = int(verdict.n.max())
         return verdict
 
-    def _as_given(self, sampled: Any) -> Any:
-        """In the shape of the integrand's own outputs, which come first."""
+    def _for_own_outputs(self, sampled: Any) -> Any:
+        """Drop the outputs that `adjusted_view` appended, and restore the integrand's shape."""
         view = self._view.adjusted_from or self._view
         return sampled[: view.outputs].reshape(view.shape)[()]
 
     def _next_stage(self, data: SingularData, verdict: Verdict | None) -> Stage | None:
-        """The unfinished stage if there is one, else one for the outputs furthest behind."""
+        """The unfinished stage if there is one, or else one for the outputs furthest behind.
+
+        It is None once no output both needs and may have more points.
+        """
         ledger, first, last = data._ledger, self._options.first_level, self._options.last_level
-        wanted = ((verdict.wanted if verdict else True) | (ledger.levels < first)) & (
-            ledger.levels < last
-        )
+        needs_more = (verdict.wanted if verdict else True) | (ledger.levels < first)
+        wanted = needs_more & (ledger.levels < last)
         if not wanted.any():
             return None
         if ledger.stage and ledger.stage.level <= last:
             return ledger.stage
-        # Outputs that come anyway are kept, so that resuming never goes back for them. Those that
-        # are shared stay in step, or a resumed run could judge them at other levels.
+        # If the integrand computes every output anyway, all are kept, so that resuming at a tighter
+        # tolerance never repeats a point. Outputs that serve several results also advance together,
+        # or a resumed run could judge them at other levels than a fresh one does.
         if not (self._view.traits.skips_outputs and self._combination.separable):
             wanted = np.ones_like(wanted)
         current = int(ledger.levels[wanted].min())
@@ -312,16 +322,17 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         level = current + 1 if current else first
         return ledger.begin(level, unit_level, wanted & (ledger.levels == current))
 
-    def _run(
+    def _run_stage(
         self,
-        parcel: Any,
+        handle: Any,
         stage: Stage,
         data: SingularData,
         verdict: Verdict | None,
         progress: Progress,
     ) -> None:
+        """Evaluate the rest of a stage. The ledger in `data` is replaced after every unit."""
         source, base = self._source, self._source.base
-        # As if it began at the level before, so that a resumed stage has the same size.
+        # The size chooses the kernels. It ignores what is done, so a resumed stage has the same.
         samples = source.replications * base ** (stage.level - 1) * (base - 1)
         size = samples * source.d * self._view.traits.effort
         task = _work.Task(stage.outputs, data._ledger.background, stage.unit_level, size)
@@ -337,33 +348,39 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
 
         with (
             _kernels.announcing(size, compiling),
-            contextlib.closing(_work.run(parcel, source, task, starts, self.executor)) as results,
+            contextlib.closing(_work.run(handle, source, task, starts, self.executor)) as results,
         ):
             for start, (block, counts) in zip(starts, results, strict=True):
                 data._ledger = data._ledger.add(stage, block, base).counting(counts)
                 stage = data._ledger.stage or stage
                 progress.show(source.replications * (start + starts.step), total)
-        stretch = _fingerprint.stretch_of(data._ledger, base, data._fingerprint.stretch)
-        data._fingerprint = data._fingerprint._replace(stretch=stretch)
+        summary = _fingerprint.sample_start_of(data._ledger, base, data._fingerprint.sample_start)
+        data._fingerprint = data._fingerprint._replace(sample_start=summary)
 
-    def _add_witnesses(self, data: SingularData) -> None:
-        """Done last, when the run's length shows how long a search for a small set may take."""
+    def _record_points_near_jumps(self, data: SingularData) -> None:
+        """Let a later `resume` see whether a jump has moved.
+
+        This comes last, since the length of the run decides how long the search may take.
+        """
         view, fingerprint = self._view, data._fingerprint
-        # An h that gives distances shows any move at the probes.
-        graded = len(np.unique(fingerprint.probes.get("h", ()))) > 2
-        if view.traits.proven or graded or fingerprint.witnesses:
+        # If h gives numbers and not just yes or no, its values at the probes show any move.
+        h_has_numbers = len(np.unique(fingerprint.probes.get("h", ()))) > 2
+        if view.traits.proven or h_has_numbers or fingerprint.near_jumps:
             return
+        allowance = data.n_total // _SAMPLES_A_SEARCH_POINT
         with _meter.metered() as counts:
-            witnesses = _fingerprint.find_witnesses(view, data.n_total // _WITNESS_SHARE)
-        data._fingerprint = fingerprint._replace(witnesses=witnesses)
+            near_jumps = _fingerprint.find_points_near_jumps(view, allowance)
+        data._fingerprint = fingerprint._replace(near_jumps=near_jumps)
         data._ledger = data._ledger.counting(counts)
 
-    def _smoothness_hint(self, data: SingularData, given: Assumptions, verdict: Verdict) -> str:
+    def _smoothness_hint(
+        self, data: SingularData, assumptions: Assumptions, verdict: Verdict
+    ) -> str:
         """Advice for a long run that would have been shorter with `smooth=True`, or else ""."""
         view = self._view.adjusted_from or self._view
         if self._options.smooth is not None or not _advice.looks_smooth(view, verdict):
             return ""
-        promised = given._replace(
+        promised = assumptions._replace(
             no_rare_event=True, light_tails=True, promised_smooth=True, boundary=None
         )
         return _advice.about_smoothness(view, verdict, self._verdict(data, promised))
@@ -372,10 +389,10 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         traits, names = self._view.traits, data.output_names
         ended = self._options.last_level == self._source.max_level
         limit = "the end of the sampler's sequence" if ended else f"n_limit={self.n_limit:,}"
-        _warnings.warn_if_blind(verdict, names, self.alpha, traits.remedy)
-        _warnings.warn_if_short(verdict, names, limit, traits.remedy, hint)
-        _warnings.warn_if_out_of_reach(verdict, names)
-        _warnings.warn_if_surprised(verdict)
-        _warnings.warn_if_overruled(verdict, self._options.tolerance)
-        if not (traits.proven or traits.findings):  # neither has a declaration to doubt
+        _warnings.warn_if_constant(verdict, names, self.alpha, traits.remedy)
+        _warnings.warn_if_stopped_at_limit(verdict, names, limit, traits.remedy, hint)
+        _warnings.warn_if_tolerance_unreachable(verdict, names)
+        _warnings.warn_if_pilot_contradicted(verdict)
+        _warnings.warn_if_rel_tol_overruled(verdict, self._options.tolerance)
+        if not (traits.proven or traits.findings):  # else the rate was not the user's declaration
             _warnings.warn_if_slow(verdict, self._view.d, traits.remedy)

@@ -23,7 +23,7 @@ from ._fingerprint import Fingerprint
 from ._ledger import Ledger
 
 FORMAT_VERSION = 2
-_LIVE = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
+_OF_THE_PROBLEM = ("stopping_crit", "integrand", "true_measure", "discrete_distrib")
 _COLUMNS = {  # with their formats
     "solution": ".10g",
     "comb_bound_low": ".10g",
@@ -53,7 +53,7 @@ class SingularData(Data):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the problem's objects: they may be large, or hold a lambda."""
-        state = {**vars(self), **dict.fromkeys(_LIVE), "history_df": None}
+        state = {**vars(self), **dict.fromkeys(_OF_THE_PROBLEM), "history_df": None}
         state["format_version"] = max(self.format_version, FORMAT_VERSION)
         state["_ledger"] = self._ledger.to_plain()
         state["_fingerprint"] = self._fingerprint.to_plain()
@@ -151,7 +151,7 @@ class SingularData(Data):
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no counts or witnesses, and did not tell a measured growth from a given one."""
+    """Format 1 had no counts of values, no points near jumps, and no record of the boundary."""
     state = dict(state)
     probes = {name: values for name, values in state.pop("_probes").items() if values.size}
     fingerprint = Fingerprint(state.pop("_settings"), "", probes).to_plain()

@@ -34,14 +34,18 @@ def _read(path: str) -> Problem:
     return pickle.loads(Path(path).read_bytes())
 
 
-def received(parcel: Problem | _OnDisk) -> Problem:
-    """On a worker, the problem behind what `shipped` gave."""
-    return _read(parcel.path) if isinstance(parcel, _OnDisk) else parcel
+def load_problem(handle: Problem | _OnDisk) -> Problem:
+    """On a worker, the problem for a handle that `sent_to_workers` gave."""
+    return _read(handle.path) if isinstance(handle, _OnDisk) else handle
 
 
 @contextlib.contextmanager
-def shipped(problem: Problem, executor: Executor | None) -> Iterator[Any]:
-    """What to pass to each job of one run. It is new each time, so nothing is cached for it."""
+def sent_to_workers(problem: Problem, executor: Executor | None) -> Iterator[Any]:
+    """A handle to pass to each job of one run, in place of a problem that may be large.
+
+    It is a file for a pool of processes, a future for Dask, and otherwise the problem itself. Each
+    run makes a new one, so a worker never uses the problem of an earlier run.
+    """
     if type(executor) is ProcessPoolExecutor:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             path = Path(folder, uuid.uuid4().hex)
@@ -52,7 +56,7 @@ def shipped(problem: Problem, executor: Executor | None) -> Iterator[Any]:
         # Scattered data would not be.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = client.submit(received, problem, pure=False)
+            future = client.submit(load_problem, problem, pure=False)
         try:
             yield future
         finally:

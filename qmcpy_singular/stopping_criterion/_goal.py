@@ -31,13 +31,14 @@ class Tolerance:
         self.error_fun: Any = (
             _checks.choice("error_fun", error_fun, tuple(_ERROR_FUNS)) if named else error_fun
         )
-        if named and not (self._at(np.ones(shape)) > 0).all():
+        if named and not (self._allowed_at(np.ones(shape)) > 0).all():
             raise ParameterError(
                 f"abs_tol={_checks.show(abs_tol)} and rel_tol={_checks.show(rel_tol)} allow no "
                 f"error at all under error_fun={self.error_fun!r}. Make them greater than 0."
             )
 
-    def _at(self, value: Floats) -> Floats:
+    def _allowed_at(self, value: Floats) -> Floats:
+        """The error allowed if the true value is `value`."""
         if callable(self.error_fun):
             return self.error_fun(value, self._absolute, self._relative)
         return _ERROR_FUNS[self.error_fun](self._absolute, np.abs(value) * self._relative)
@@ -51,7 +52,8 @@ class Tolerance:
     def within(self, low: Floats, high: Floats) -> Floats:
         """The error allowed wherever in [low, high] the true value lies."""
         return np.minimum(
-            np.minimum(self._at(low), self._at(high)), self._at(np.clip(0, low, high))
+            np.minimum(self._allowed_at(low), self._allowed_at(high)),
+            self._allowed_at(np.clip(0, low, high)),
         )
 
 
@@ -82,48 +84,60 @@ class Interval(NamedTuple):
 
 
 class Combination:
-    """An integrand's `dependency` and `bound_fun`, on flat arrays of sampled outputs."""
+    """How the sampled outputs, as flat arrays, make up the combined ones.
+
+    A ratio, for example, is one combined output that needs two sampled ones. The integrand's
+    `dependency` says which are needed, and its `bound_fun` turns their bounds into the ratio's.
+    """
 
     def __init__(self, view: View) -> None:
-        self._integrand, self._sampled = view.integrand, view.outputs
+        self._integrand, self._sampled_count = view.integrand, view.outputs
         combined = math.prod(view.combined_shape)
-        # Only the pairs are kept, since a table of all against all would be quadratic.
+        # Who needs what is kept as a list of pairs, since a full table could be very large.
         needs = []
         for k in range(combined):
             others_done = (np.arange(combined) != k).reshape(view.combined_shape)
             needed = np.flatnonzero(np.logical_not(view.integrand.dependency(others_done)))
-            needs.append(needed if len(needed) < self._sampled else needed[:0])
+            needs.append(needed if len(needed) < self._sampled_count else needed[:0])
         sizes = np.array([len(needed) for needed in needs])
-        self._users, self._used = np.repeat(np.arange(combined), sizes), np.concatenate(needs)
-        # These have no pairs. qmcpy's default `dependency` names nothing when the shapes differ.
+        self._pair_combined, self._pair_sampled = (
+            np.repeat(np.arange(combined), sizes),
+            np.concatenate(needs),
+        )
+        # An output that needs every sampled one has no pairs. So has one that names none, which is
+        # what qmcpy's default `dependency` does when the shapes differ.
         self._needs_all = sizes == 0
-        self._sizes = np.where(self._needs_all, self._sampled, sizes)
+        self._counts_needed = np.where(self._needs_all, self._sampled_count, sizes)
 
     @property
     def separable(self) -> bool:
         """Whether no sampled output serves two combined ones."""
-        return bool(np.bincount(self._used).max(initial=0) + self._needs_all.sum() <= 1)
+        return bool(np.bincount(self._pair_sampled).max(initial=0) + self._needs_all.sum() <= 1)
 
-    def _over_users(self, combined: Any) -> Any:
+    def _worst_for_sampled(self, combined: Any) -> Any:
         """For each sampled output, the greatest of a value >= 0 over the outputs that need it."""
-        result = np.full(self._sampled, combined[self._needs_all].max(initial=0), combined.dtype)
-        np.maximum.at(result, self._used, combined[self._users])
+        result = np.full(
+            self._sampled_count, combined[self._needs_all].max(initial=0), combined.dtype
+        )
+        np.maximum.at(result, self._pair_sampled, combined[self._pair_combined])
         return result
 
     def alphas(self, alpha: float) -> Floats:
         """Share each combined output's alpha among the outputs that it needs."""
-        return alpha / self._over_users(self._sizes).clip(min=1)
+        return alpha / self._worst_for_sampled(self._counts_needed).clip(min=1)
 
     def needed_by(self, combined: Flags) -> Flags:
-        return self._over_users(combined.ravel())
+        """The sampled outputs that any of the marked combined outputs needs."""
+        return self._worst_for_sampled(combined.ravel())
 
     def worst(self, sampled: Any) -> Any:
         """For each combined output, the greatest of a value >= 0 over the outputs that it needs."""
         result = np.where(self._needs_all, sampled.max(), sampled.dtype.type(0))
-        np.maximum.at(result, self._users, sampled[self._used])
+        np.maximum.at(result, self._pair_combined, sampled[self._pair_sampled])
         return result.reshape(self._integrand.d_comb)
 
     def interval(self, means: Floats, half_widths: Floats | float) -> Interval:
+        """The bounds on the combined outputs, from those on the sampled ones."""
         shape = self._integrand.d_indv
         bounds = (means - half_widths).reshape(shape), (means + half_widths).reshape(shape)
         low, high = self._integrand.bound_fun(*bounds)

@@ -16,7 +16,7 @@ from ._source import Source
 
 _NO_LEVELS = (
     "It belongs to qmcpy's multilevel criteria. CubQMCSingular has no levels, and prices only the "
-    "dates of the sampler that it is given. To refine them, keep the multilevel criterion."
+    "dates of the sampler that it is criterion. To refine them, keep the multilevel criterion."
 )
 # Why each keyword of qmcpy's criteria is not taken, and what comes nearest to it.
 DECLINED = {
@@ -52,27 +52,33 @@ class Options(NamedTuple):
     bound: str
     smooth: bool | None
     n_limit: int
-    first_level: int
-    last_level: int
+    first_level: int  # of the first stage, from n_init
+    last_level: int  # the highest that n_limit and the sampler allow
     executor: Executor | None
     progress: bool | None
 
 
-def check_options(given: Any, n_init: object, view: View, source: Source) -> Options:
-    """From the attributes of the criterion `given`. The integrand fills an `n_init` of None."""
-    tolerance = Tolerance(view, given.abs_tol, given.rel_tol, given.error_fun)
-    alpha = _checks.fraction("alpha", given.alpha)
-    bound = _checks.choice("bound", given.bound, ("CONFIDENCE", "EXPECTED"))
-    smooth = None if given.smooth is None else _checks.flag("smooth", given.smooth)
-    _declared(view.d, 0 if given.growth is None else given.growth, given.irregular_dimension)
+def check_options(criterion: Any, n_init: object, view: View, source: Source) -> Options:
+    """Check the criterion's attributes. If `n_init` is None, the integrand chooses it."""
+    tolerance = Tolerance(view, criterion.abs_tol, criterion.rel_tol, criterion.error_fun)
+    alpha = _checks.fraction("alpha", criterion.alpha)
+    bound = _checks.choice("bound", criterion.bound, ("CONFIDENCE", "EXPECTED"))
+    smooth = None if criterion.smooth is None else _checks.flag("smooth", criterion.smooth)
+    _declared(
+        view.d, 0 if criterion.growth is None else criterion.growth, criterion.irregular_dimension
+    )
     fix = f"It counts the samples of all {source.replications} replications."
-    n_limit = _checks.count("n_limit", given.n_limit, source.replications * source.base, fix=fix)
+    n_limit = _checks.count(
+        "n_limit", criterion.n_limit, source.replications * source.base, fix=fix
+    )
     last = min(source.max_level, source.level_within(n_limit // source.replications))
     if n_init is None:
         first = min(source.level_covering(view.traits.first_length), last)
     else:
         fix = f"It counts one of {source.replications} replications, within n_limit={n_limit}."
         first = source.level_covering(_checks.count("n_init", n_init, 1, source.base**last, fix))
-    check_executor(given.executor, view, source)
-    progress = check_progress(given.progress)
-    return Options(tolerance, alpha, bound, smooth, n_limit, first, last, given.executor, progress)
+    check_executor(criterion.executor, view, source)
+    progress = check_progress(criterion.progress)
+    return Options(
+        tolerance, alpha, bound, smooth, n_limit, first, last, criterion.executor, progress
+    )

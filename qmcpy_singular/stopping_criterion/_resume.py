@@ -18,7 +18,7 @@ from ._source import Source
 
 # These come from outside the problem, so the same call may well succeed if it is made again. Any
 # other error would come back at the same point.
-_PASSING = (
+_TEMPORARY_ERRORS = (
     KeyboardInterrupt,
     SystemExit,
     MemoryError,
@@ -29,15 +29,16 @@ _PASSING = (
 )
 
 
-def attach(data: SingularData, error: BaseException, source: Source) -> None:
+def attach_to_error(data: SingularData, error: BaseException, source: Source) -> None:
     """Put the work done so far on the exception that ends a run, and say if resuming can help."""
     if not isinstance(getattr(error, "data", data), SingularData):
         return  # the user's exception has data of its own
     with contextlib.suppress(AttributeError):  # it may be frozen
         error.data = data  # type: ignore[attr-defined]
-        passing = isinstance(error, _PASSING) or type(error).__name__ == "KilledWorker"  # Dask's
+        lost_dask_worker = type(error).__name__ == "KilledWorker"
+        temporary = isinstance(error, _TEMPORARY_ERRORS) or lost_dask_worker
         has_work = bool(data._ledger.tallies or data._ledger.stage)
-        if passing and has_work and source.stateless and hasattr(error, "add_note"):
+        if temporary and has_work and source.stateless and hasattr(error, "add_note"):
             error.add_note(
                 "The work so far is this exception's `data`, which at the prompt is "
                 "sys.last_value.data. Print it for the bounds so far, or go on from there with "
@@ -62,7 +63,7 @@ def can_continue(resume: SingularData, view: View, source: Source, current: Fing
     saved = resume._fingerprint
     _fingerprint.require_same_settings(saved.settings, current.settings)
     same_estimator = saved.estimator == current.estimator
-    if same_estimator or view.original:  # an original's values do not depend on the estimator
+    if same_estimator or view.original:  # the function inside a wrapper has no estimator
         _fingerprint.require_same_values(view, saved, current)
     if not same_estimator:
         _checks.warn(
@@ -72,11 +73,11 @@ def can_continue(resume: SingularData, view: View, source: Source, current: Fing
             ParameterWarning,
         )
         return False
-    stretch = saved.stretch or _fingerprint.stretch_of(resume._ledger, source.base, None)
-    # Before the whole contract was recorded, the sample is all that can tell two contracts apart.
+    start = saved.sample_start or _fingerprint.sample_start_of(resume._ledger, source.base, None)
+    # An old checkpoint of an option lacks some of its terms, so only its sample can identify it.
     unrecorded = TERMS in current.settings and TERMS not in saved.settings
-    if stretch and (unrecorded or not view.traits.proven):
-        _fingerprint.require_same_stretch(view, source, stretch)
+    if start and (unrecorded or not view.traits.proven):
+        _fingerprint.require_same_sample_start(view, source, start)
     elif unrecorded:
         _checks.warn(
             "resume does not record the whole contract, and holds no short sample to check it "

@@ -1,9 +1,9 @@
-"""Replicated scrambled nets, served in blocks, from our samplers or qmcpy's."""
+"""The points of a run: replicated scrambled nets, from our samplers or qmcpy's, in batches."""
 
 import copy
 import hashlib
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from qmcpy import DigitalNetAnyBases, DigitalNetB2, Lattice
@@ -22,7 +22,15 @@ _SCRAMBLES = ("LMS DS", "LMS DP", "NUS")
 
 
 class _UnfitSampler(DistributionCompatibilityError, ParameterError):
-    """qmcpy raises the first for a wrong kind of sampler; bad input is the second."""
+    """Both the error that qmcpy raises for a wrong kind of sampler, and ours for bad input."""
+
+
+class Batch(NamedTuple):
+    """The same range of indices in one or more replications."""
+
+    replications: slice
+    indices: slice  # counted from the first point that was asked for
+    points: Floats  # (replications * indices, d)
 
 
 class Source:
@@ -50,28 +58,28 @@ class Source:
         """The least k >= 1 with base^k >= n."""
         return self.level_within(n - 1) + 1
 
-    def blocks(
-        self, start: int, size: int, replications: int | None = None
-    ) -> Iterator[tuple[slice, slice, Floats]]:
-        """`size` points of every replication: which replications, which points, and (n, d) rows."""
-        replications = replications or self.replications  # the first so many
-        room = _kernels.block_length(self.d)
+    def batches(self, start: int, size: int, replications: int | None = None) -> Iterator[Batch]:
+        """`size` points from index `start`, in batches that fit in the processor's cache.
+
+        They come from every replication, or from the first `replications` of them.
+        """
+        replications = replications or self.replications
+        most_rows = _kernels.block_length(self.d)
         # qmcpy's samplers make every replication at once.
-        length = self.base ** self.level_within(room if self._ours else room / self.replications)
+        length = self.base ** self.level_within(
+            most_rows if self._ours else most_rows / self.replications
+        )
         length = min(length, size)
-        stack = max(1, room // length) if self._ours else self.replications
+        at_once = max(1, most_rows // length) if self._ours else self.replications
         keys = self._sampler._keys(range(replications)) if self._ours else None
-        for r in range(0, replications, stack):
+        for r in range(0, replications, at_once):
             for i in range(start, start + size, length):
                 if keys is None:
                     x = self._sampler(n_min=i, n_max=i + length, warn=False)[:replications]
                 else:
-                    x = self._sampler._points(keys[r : r + stack], i, i + length)
-                yield (
-                    slice(r, r + stack),
-                    slice(i - start, i - start + length),
-                    x.reshape(-1, self.d),
-                )
+                    x = self._sampler._points(keys[r : r + at_once], i, i + length)
+                indices = slice(i - start, i - start + length)
+                yield Batch(slice(r, r + at_once), indices, x.reshape(-1, self.d))
 
     @property
     def stateless(self) -> bool:
@@ -86,7 +94,7 @@ class Source:
             )
 
     def identity(self) -> dict[str, Any]:
-        """What decides the points."""
+        """The settings that decide the points, for a checkpoint to record."""
         sampler = self._sampler
         matrices = getattr(sampler, "gen_mats", getattr(sampler, "C", ()))
         words = np.r_[sampler.dvec.astype("<u8"), np.ravel(matrices).astype("<u8")]
@@ -101,6 +109,7 @@ class Source:
 
 
 def _base(sampler: Any) -> int:
+    """The base of its nets. A sampler that the theorem does not cover is refused."""
     if isinstance(sampler, AbstractIIDDiscreteDistribution):
         _unfit(sampler, "IID points converge at n^-1/2, not at the theorem's rate")
     if isinstance(sampler, Lattice):
@@ -125,9 +134,11 @@ def _unfit(sampler: Any, reason: str) -> NoReturn:
 
 
 def _streamable(sampler: Any, replications: int) -> Any:
-    """A twin of one of qmcpy's nets that has replications and gives any aligned block."""
-    bare = sampler.no_replications
-    twin = _qmcpy.with_replications(sampler, replications) if bare else copy.copy(sampler)
+    """A copy of one of qmcpy's nets that has replications and gives any aligned block."""
+    if sampler.no_replications:
+        twin = _qmcpy.with_replications(sampler, replications)
+    else:
+        twin = copy.copy(sampler)
     if isinstance(twin, DigitalNetB2):
         # Radical-inverse order only comes in whole doublings. Gray order has the same first 2^m
         # points and the same aligned blocks, shuffled.

@@ -12,7 +12,10 @@ _LEAST_FITTED = 2**4  # from blocks of at least this many points
 
 
 def spreads(tally: Tally, base: int) -> Floats:
-    """e_k for k = 0, ..., level: the spread of the level-k blocks' means about the overall mean."""
+    """The standard deviation of the means of the blocks of level k, for k = 0, ..., level.
+
+    It estimates the error of one net of base^k points. The result has a row for each output.
+    """
     replications, level = tally.means.shape[1], tally.level
     top = np.hypot.reduce(tally.means - tally.means.mean(axis=1, keepdims=True), axis=1)
     # Each level's sum of squares is its own plus `base` times that of the level above.
@@ -25,8 +28,10 @@ def spreads(tally: Tally, base: int) -> Floats:
 def observed_rates(tally: Tally, base: int) -> tuple[Floats, Floats]:
     """How fast the typical deviation falls over the last levels, with its standard error.
 
-    It is the squared mean of the deviations' square roots. Their squares would never show a rate
-    below 1/2, and their absolute values let one outlier flatten the whole fit.
+    The typical deviation is the squared mean of the deviations' square roots. Their squares would
+    never show a rate below 1/2, and their absolute values let one outlier flatten the whole fit.
+    The rate is the slope of a weighted least-squares line through its logarithm, y, against the
+    logarithm of the blocks' length, x.
     """
     most = max(3, 1 + round(math.log(_FITTED_SPAN, base)))
     count = min(tally.level, most, max(3, tally.level - round(math.log(_LEAST_FITTED, base))))
@@ -37,6 +42,7 @@ def observed_rates(tally: Tally, base: int) -> tuple[Floats, Floats]:
     weights /= weights.sum()
     x -= weights @ x
     with np.errstate(divide="ignore", invalid="ignore"):
+        # Adding x turns each level's sum into its mean, up to a constant.
         y = 2 * (np.log(tally.roots[:, -count:]) + x)
         y -= (y * weights).sum(axis=1, keepdims=True)
         slopes = (y * x * weights).sum(axis=1) / (weights @ x**2)

@@ -20,8 +20,8 @@ class Tally(NamedTuple):
     norms: Floats  # (outputs, level): the root of the sum of the squared deviations at each k
     roots: Floats  # (outputs, level): the sum of the absolute deviations' square roots
     low: Floats  # (outputs, replications): the least value
-    high: Floats  # the greatest
-    hits: NDArray[np.int64]  # how many values differ from the output's background
+    high: Floats  # (outputs, replications): the greatest value
+    hits: NDArray[np.int64]  # (outputs,): how many values differ from `Ledger.background`
 
     @property
     def level(self) -> int:
@@ -33,31 +33,33 @@ class Tally(NamedTuple):
 
 
 def tally(values: Floats, background: Floats, base: int, level: int) -> Tally:
-    """From values of shape (outputs, replications, base^level)."""
+    """The tally of a block's values, which have the shape (outputs, replications, base^level)."""
     flat = values.reshape(len(values), -1)
     low, high = values.min(axis=2), values.max(axis=2)
     hits = np.array(
         [np.count_nonzero(row != usual) for row, usual in zip(flat, background, strict=True)]
     )
-    unit = _unit(low, high)
-    means = flat / unit
+    scale = _scale(low, high)
+    means = flat / scale
     squares, roots = np.empty((2, len(values), level))
     for k in range(level):
         children = means.reshape(len(values), -1, base).transpose(0, 2, 1).copy()
-        means, squares[:, k], roots[:, k] = _family(children)
-    return Tally(means * unit, np.sqrt(squares) * unit, roots * np.sqrt(unit), low, high, hits)
+        means, squares[:, k], roots[:, k] = _parents_and_deviations(children)
+    return Tally(means * scale, np.sqrt(squares) * scale, roots * np.sqrt(scale), low, high, hits)
 
 
 def merge(siblings: Sequence[Tally]) -> Tally:
     """The parent of `base` consecutive blocks."""
     means, norms, roots, lows, highs, hits = map(np.array, zip(*siblings, strict=True))
     low, high = lows.min(axis=0), highs.max(axis=0)
-    unit = _unit(low, high)
-    parent, squares, root = _family(np.ascontiguousarray((means / unit).transpose(1, 0, 2)))
+    scale = _scale(low, high)
+    parent, squares, root = _parents_and_deviations(
+        np.ascontiguousarray((means / scale).transpose(1, 0, 2))
+    )
     return Tally(
-        parent * unit,
-        np.hstack([np.hypot.reduce(norms, axis=0), np.sqrt(squares)[:, None] * unit]),
-        np.hstack([roots.sum(axis=0), root[:, None] * np.sqrt(unit)]),
+        parent * scale,
+        np.hstack([np.hypot.reduce(norms, axis=0), np.sqrt(squares)[:, None] * scale]),
+        np.hstack([roots.sum(axis=0), root[:, None] * np.sqrt(scale)]),
         low,
         high,
         hits.sum(axis=0),
@@ -69,14 +71,18 @@ def choose(mask: Flags, new: Tally, old: Tally) -> Tally:
     return Tally._make(np.where(mask, a.T, b.T).T.copy() for a, b in zip(new, old, strict=True))
 
 
-def _unit(low: Floats, high: Floats) -> Floats:
+def _scale(low: Floats, high: Floats) -> Floats:
     """A power of two near the values' size, so that their squares neither overflow nor vanish."""
     size = np.maximum(-low, high).max(axis=1, keepdims=True, initial=1e-300)
     return np.ldexp(0.5, np.frexp(size)[1])
 
 
-def _family(children: Floats) -> tuple[Floats, Floats, Floats]:
-    """From (outputs, base, parents), which is overwritten: means, and both sums of deviations."""
+def _parents_and_deviations(children: Floats) -> tuple[Floats, Floats, Floats]:
+    """One level of the analysis of variance, from the children's means, which are overwritten.
+
+    `children` has the shape (outputs, base, parents). For each output, the results are the parents'
+    means, the sum of the squared deviations, and the sum of the absolute deviations' square roots.
+    """
     parents = children.sum(axis=1) / children.shape[1]
     children -= parents[:, None]
     deviations = np.abs(children, out=children).reshape(len(children), -1)

@@ -1,4 +1,4 @@
-"""What a finished run has to warn of."""
+"""The warnings of a finished run. `remedy` is the integrand's own advice, if it has any."""
 
 import math
 
@@ -12,15 +12,22 @@ from ._goal import Tolerance
 from ._verdict import Verdict
 
 _DENSE_HITS = 2**12  # with fewer, an event is still rare and its error has not begun to fall
+# An observed rate is slow if it is below both this share of the theorem's and the theorem's less
+# the gap. A smooth integrand in many dimensions takes long to reach its rate, so it gets more room.
+_SLOW_SHARE, _SLOW_SHARE_IF_SMOOTH, _SLOW_GAP = 0.85, 0.65, 0.12
+_NO_FALL = 0.05  # a lower rate marks a jump that the net has yet to resolve, which the rule allows
+_NEGLIGIBLE_GROWTH = 0.05
+_MOST_LISTED = 6
 _FIND_IT = "integrate Smoothed(integrand), which searches for a rare event"
 
 
 def _listed(names: tuple[str, ...], mask: Flags) -> str:
     chosen = [name for name, marked in zip(names, np.ravel(mask), strict=True) if marked]
-    return ", ".join(chosen[:6]) + (f" and {len(chosen) - 6} more" if len(chosen) > 6 else "")
+    more = len(chosen) - _MOST_LISTED
+    return ", ".join(chosen[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
-def warn_if_blind(
+def warn_if_constant(
     verdict: Verdict, names: tuple[str, ...], alpha: float, remedy: str | None
 ) -> None:
     if verdict.blind.any():
@@ -34,7 +41,7 @@ def warn_if_blind(
         )
 
 
-def warn_if_short(
+def warn_if_stopped_at_limit(
     verdict: Verdict, names: tuple[str, ...], limit: str, remedy: str | None, hint: str
 ) -> None:
     short = ~verdict.met & ~verdict.blind & ~verdict.out_of_reach
@@ -52,14 +59,14 @@ def warn_if_short(
 
 
 def _usual_remedy(regularity: Regularity) -> str:
-    if regularity.max_growth > 0.05:
+    if regularity.max_growth > _NEGLIGIBLE_GROWTH:
         return "integrate Smoothed(integrand), which damps the singularity"
     if regularity.irregular_dimension != 0:
         return "integrate Smoothed(integrand), which removes a jump and finds a rare event"
     return "integrate Smoothed(integrand), or pass smooth=True if no jump or spike can hide in it"
 
 
-def warn_if_out_of_reach(verdict: Verdict, names: tuple[str, ...]) -> None:
+def warn_if_tolerance_unreachable(verdict: Verdict, names: tuple[str, ...]) -> None:
     if verdict.out_of_reach.any():
         _checks.warn(
             f"The tolerance for {_listed(names, verdict.out_of_reach)} is below the mass that may "
@@ -72,7 +79,7 @@ def warn_if_out_of_reach(verdict: Verdict, names: tuple[str, ...]) -> None:
         )
 
 
-def warn_if_surprised(verdict: Verdict) -> None:
+def warn_if_pilot_contradicted(verdict: Verdict) -> None:
     if verdict.sampled.surprised.any() and not verdict.met.all():
         _checks.warn(
             "The samples contradict the plan of Smoothed: they hold values far greater than any "
@@ -82,7 +89,7 @@ def warn_if_surprised(verdict: Verdict) -> None:
         )
 
 
-def warn_if_overruled(verdict: Verdict, tolerance: Tolerance) -> None:
+def warn_if_rel_tol_overruled(verdict: Verdict, tolerance: Tolerance) -> None:
     if tolerance.overruled(verdict.solution):
         _checks.warn(
             f"rel_tol={_checks.show(tolerance.rel_tol)} was overruled by the default abs_tol="
@@ -95,11 +102,10 @@ def warn_if_overruled(verdict: Verdict, tolerance: Tolerance) -> None:
 def warn_if_slow(verdict: Verdict, dimension: int, remedy: str | None) -> None:
     rates, errors = verdict.observed
     declared = verdict.regularity
-    # A smooth integrand in many dimensions is slow to reach its rate, so it gets more room.
-    share = 0.65 if declared.irregular_dimension == 0 and dimension > 2 else 0.85
-    slow = rates + 3 * errors < min(share * declared.rate, declared.rate - 0.12)
-    # No fall at all marks a jump that the net has yet to resolve, which the rule allows for.
-    slow &= (rates > 0.05) & (verdict.hits >= _DENSE_HITS)
+    smooth = declared.irregular_dimension == 0 and dimension > 2
+    share = _SLOW_SHARE_IF_SMOOTH if smooth else _SLOW_SHARE
+    slow = rates + 3 * errors < min(share * declared.rate, declared.rate - _SLOW_GAP)
+    slow &= (rates > _NO_FALL) & (verdict.hits >= _DENSE_HITS)
     if slow.any():
         _checks.warn(
             f"The error falls like n^-{rates[slow].min():.2f}, clearly slower than the "

@@ -234,7 +234,7 @@ def test_a_jump_that_moved_by_one_percent_is_caught(make):
         run(make(0.505), 1e-3, saved)
 
 
-def test_a_change_at_no_probe_or_witness_shows_in_the_sample():
+def test_a_change_at_no_recorded_point_shows_in_the_sample():
     def make(height):
         return spike(lambda u: 1 + height * (abs(u - 0.3).max(axis=1) < 0.02), below(1.5))
 
