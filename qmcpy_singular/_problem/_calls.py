@@ -1,7 +1,9 @@
 """The one place where users' functions are called.
 
-Each function gets a copy of its points, and what it returns is checked. What kind of function it
-is gets decided at its first call, and holds from then on.
+Each function gets a copy of its points, and what it returns is checked. Its first call shows how it
+has to be called: with a batch or with one point, and with or without qmcpy's `compute_flags`, which
+mark the outputs that are wanted. That call is also checked for the usual mistakes of code that was
+written for plain Monte Carlo.
 """
 
 import enum
@@ -44,21 +46,25 @@ _DRAWS_RANDOM_NUMBERS = (
 
 
 class Takes(enum.Enum):
-    BATCH = enum.auto()
+    """What a function is given in one call."""
+
+    BATCH = enum.auto()  # of shape (n, d)
     POINT = enum.auto()  # of shape (d,), one at a time
     ROW = enum.auto()  # of shape (1, d): it indexes a batch, but then reduces over all of it
     NOTHING = enum.auto()  # it is a constant
 
 
 class Kind(NamedTuple):
-    takes_flags: bool
+    """How a function has to be called, as its first call has shown."""
+
+    takes_flags: bool  # it has a `compute_flags` argument
     takes: Takes
-    writes: bool  # to its argument
+    writes: bool  # it overwrites the points that it is given
     transposed: bool = False  # it gives a row for each point
 
 
 class Guarded:
-    """A user's function from points (n, d) to real values of `shape` + (n,)."""
+    """A user's function, with checks, from points (n, d) to real values of `shape` + (n,)."""
 
     def __init__(self, name: str, function: Callable[..., Any], shape: tuple[int, ...]) -> None:
         self.name, self.function, self.shape = name, function, shape
@@ -94,7 +100,7 @@ class Guarded:
         return values
 
     def unchecked(self, t: Any, flags: Flags | None = None) -> Any:
-        """One call as it is, with points that the function is free to overwrite."""
+        """One counted call, with no copy of the points and no check of the result."""
         _meter.count(self.counted_as, len(t))
         return self._call(t, flags)
 
@@ -119,6 +125,7 @@ class Guarded:
         return self._real(self.unchecked(t, flags))
 
     def _batch(self, t: Floats, flags: Flags, kind: Kind) -> Any:
+        """The values at a batch of points, from as many calls as a function of this kind needs."""
         passed = flags if kind.takes_flags else None
         if kind.takes in (Takes.POINT, Takes.ROW):
             _meter.count(self.counted_as, len(t))
@@ -176,7 +183,8 @@ class Guarded:
             return self._point_by_point(t, flags, f"{type(error).__name__} ({error})")
         kind = Kind(takes_flags, Takes.BATCH, not np.array_equal(given, t, equal_nan=True))
         if values.ndim or self.shape:
-            return self._as_batch(t, values, flags, kind)
+            return self._accept_batch(t, values, flags, kind)
+        # It gave one number for the whole batch: it is a constant, or is written for one point.
         passed = flags if takes_flags else None
         if self._ignores_argument(passed):
             kind = kind._replace(takes=Takes.NOTHING)
@@ -185,23 +193,28 @@ class Guarded:
             bare = on_point is not None and not on_point.ndim
             kind = kind._replace(takes=Takes.POINT if bare else Takes.ROW)
         values = self._batch(t, flags, kind)
-        if not self._may_be_pointwise(values):
+        if not self._accepts_one_number(values):
             self._refuse_shape(t, _ONE_NUMBER)
         self._kind = kind
         return values
 
-    def _as_batch(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> Any:
+    def _accept_batch(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> Any:
+        """Accept the first call's values as those of a function that takes batches."""
         values = np.array(self._shaped(values.T if kind.transposed else values, t))
         self._check_rows_are_points(t, values, flags, kind)
         self._kind = kind
         return values
 
     def _point_by_point(self, t: Floats, flags: Flags, got: tuple[int, ...] | str) -> Any:
-        """For a function that fails on a batch, and works on one point."""
+        """Handle a function that fails on a batch and works on one point. A g is refused."""
         self._refuse_shape(t, got)
 
     def _offer_flags(self, t: Floats, flags: Flags) -> tuple[Any, bool]:
-        """A decorator's **kwargs may hand `compute_flags` on to a function without it."""
+        """The values, and whether the function accepted `compute_flags`.
+
+        The signature is not enough, since a decorator's **kwargs may hand them on to a function
+        that has no such argument.
+        """
         parameter = _flags_parameter(self._callable)
         if parameter is not None:
             try:
@@ -217,9 +230,9 @@ class Guarded:
             value = self._real(self._call(point.copy(), flags))
         except Exception:
             return None
-        return value if self._is_one_points(value) else None
+        return value if self._fits_one_point(value) else None
 
-    def _is_one_points(self, value: Any) -> bool:
+    def _fits_one_point(self, value: Any) -> bool:
         return bool(value.shape == self.shape)
 
     def _ignores_argument(self, flags: Flags | None) -> bool:
@@ -234,8 +247,11 @@ class Guarded:
             return False
         return not argument.touched
 
-    def _may_be_pointwise(self, values: Any) -> bool:
-        """One number for a batch is a constant, unless it is a sum that forgot its axis."""
+    def _accepts_one_number(self, values: Any) -> bool:
+        """Whether to accept a function that gives one number a call, given its values by point.
+
+        If they vary, it is far more likely a batch's formula with a sum that lacks its axis.
+        """
         return bool((values == values[0]).all())
 
     def _check_rows_are_points(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> None:
@@ -258,23 +274,24 @@ class Guarded:
             scale = np.maximum(sizes.mean(axis=1, keepdims=True), sizes[:, rows])
             with np.errstate(all="ignore"):
                 gaps = np.abs(again - before[:, rows])
-                far = bool((gaps > _BATCH_EFFECT * scale).any())
-                lost = bool((np.isnan(again) & np.isfinite(before[:, rows])).any())
-                if not (far or lost or (gaps > _ROUNDING * scale).any()):
+                moved_far = bool((gaps > _BATCH_EFFECT * scale).any())
+                became_nan = bool((np.isnan(again) & np.isfinite(before[:, rows])).any())
+                if not (moved_far or became_nan or (gaps > _ROUNDING * scale).any()):
                     continue
-            # Random numbers of its own show on the very same batch too, most surely on a long one.
-            if not _same(again, call(t[rows])) or (far and not _same(before, call(t))):
+            # The values moved. If they do so on the very same batch too, it draws random numbers.
+            if not _same(again, call(t[rows])) or (moved_far and not _same(before, call(t))):
                 _checks.warn(f"{self.name} {_DRAWS_RANDOM_NUMBERS}", ParameterWarning)
                 return
-            copies = call(np.tile(t[largest[-1]], (len(t) if far else len(rows), 1)))
+            # Otherwise copies of one point show whether a value depends on its row's number.
+            copies = call(np.tile(t[largest[-1]], (len(t) if moved_far else len(rows), 1)))
             by_row = not np.allclose(copies, copies[:, :1], _ROUNDING, 0, equal_nan=True)
             message = (
                 f"{self.name} must give each point a value of its own, but that value changed with "
                 f"the other points of the batch. {_GOES_BY_ROW if by_row else _SHARES_THE_BATCH}"
             )
-            if far and rows is first:
+            if moved_far and rows is first:
                 raise ParameterError(message)
-            if far or lost or by_row:
+            if moved_far or became_nan or by_row:
                 _checks.warn(f"{message} As it is, the bounds may miss a bias.", ParameterWarning)
                 return
 
@@ -284,7 +301,10 @@ def _same(a: Floats, b: Floats) -> bool:
 
 
 def other_rows(t: Floats, lengths: tuple[int, ...]) -> Any:
-    """A few rows of `t`, whose number is none of `lengths` and not the dimension."""
+    """The indices of a few rows of `t`, for a second call on a short batch.
+
+    Their number is none of `lengths` and not the dimension, so no other axis can be taken for it.
+    """
     size = next(m for m in range(3, 9 + len(lengths)) if m not in (t.shape[1], *lengths))
     return np.arange(size)[::-1] % len(t)
 

@@ -1,4 +1,10 @@
-"""Measuring how an integrand grows towards the boundary of the cube."""
+"""Measuring how an integrand grows towards the boundary of the cube.
+
+A *walk* starts at a point inside the cube, and moves one coordinate ever closer to 0 or 1, or
+several for an edge or a corner. An *approach* is such a choice of coordinates and ends, and many
+walks are made for each. If the integrand grows like distance^-A, so do its changes from one step of
+a walk to the next. Their slope on a log-log scale is thus A, whatever constant is added.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +23,24 @@ from ..regularity import Regularity, _declared
 from ._traits import Boundary
 from ._view import View, require_finite, view_of
 
-_STEP = 4
-_DISTANCES = 2.0 ** -np.arange(4, 45, _STEP)  # times k / 256 they are still exact next to 1
+_STEP = 4  # each step of a walk divides the distance by 2^4
+# Each walk multiplies these by some k / 256. One minus the product is still an exact float.
+_DISTANCES = 2.0 ** -np.arange(4, 45, _STEP)
 _SUSTAINED = 3  # a rise counts if it keeps up its slope for this many steps
 _STEADY = 0.005  # the slopes of a clean power differ by less
 _OUTGROWN = 2  # a function has outgrown a size once it is this many times as large
-NOT_INTEGRABLE = 0.98
+NOT_INTEGRABLE = 0.98  # an integral needs an exponent below 1, which is measured to about 0.02
 _CORNER_MARGIN = 0.1  # a corner counts if it outgrows its faces by this much
 _SLIGHT = 0.2  # the growth of a logarithm, or of a mild lognormal, fades from below this
+_CUT_OFF = 3  # a power has been cut off if its slope was this many times the one at the end
 _MOST_VALUES = 2**18  # held at once, over all outputs
 
-_Approach = tuple[tuple[int, ...], tuple[int, ...]]  # coordinates, and the end (0 or 1) of each
+
+class _Approach(NamedTuple):
+    """A face of the cube, or an edge or corner at which several meet."""
+
+    coordinates: tuple[int, ...]
+    ends: tuple[int, ...]  # 0 or 1, for each of them
 
 
 @_checks.spelling
@@ -74,7 +87,7 @@ def regularity_of(
 ) -> tuple[Regularity, Boundary | None]:
     """What the caller declares, else what the integrand declares, else the growth as measured.
 
-    The measurement comes too, if there is one. `known` is an earlier one, which saves another.
+    The second result is the measurement, if one was used. `known` is one from an earlier run.
     """
     traits, boundary = view.traits, view.traits.boundary or known
     growth = traits.growth if growth is None else growth
@@ -107,10 +120,10 @@ def probe_boundary(
     noise: float = 1e-11,
     strict: bool = True,
 ) -> Boundary:
-    """Walk from `anchors` points to each face, and from fewer to the edges and corners.
+    """Make `anchors` walks to each face, and fewer to the edges and corners.
 
-    A change below `noise` times the value is put down to rounding. So is an infinity, unless
-    `strict`.
+    A change below `noise` times the value is put down to rounding. An infinite value at a face is
+    an error if `strict`, and is otherwise ignored.
     """
     anchors = min(anchors, max(4, _MOST_VALUES // (outputs * len(_DISTANCES))))
     starts = OwenSobol(d, seed=0)(anchors)
@@ -123,22 +136,23 @@ def probe_boundary(
         used = starts if size == 1 else starts[: max(4, anchors // 4)]
         room = min(_kernels.block_length(d), _MOST_VALUES // outputs)
         group = max(1, room // (len(used) * len(_DISTANCES)))
-        rises, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
+        summaries, greatest = [], np.zeros((outputs, len(_DISTANCES) - 1))
         for i in range(0, len(approaches), group):
             values = _walk(function, used, approaches[i : i + group], strict)
             with np.errstate(all="ignore"):
-                rises.append(_rises(values, noise))
+                summaries.append(_summarize(values, noise))
                 greatest = np.maximum(greatest, _changes(values).mean(axis=3).max(axis=1))
-        joined = _Rises(*map(np.hstack, zip(*rises, strict=True)))
+        summary = _WalkSummary(*map(np.hstack, zip(*summaries, strict=True)))
         if size == 1:
-            peaked = _is_one_peak(joined)
-        exponents = _exponents(joined, interior_size[:, None], peaked, size).max(axis=0)
+            peaked = _is_one_peak(summary)
+        exponents = _exponents(summary, interior_size[:, None], peaked, size).max(axis=0)
         volumes.append(_DISTANCES[1:] ** size)
         steps.append(greatest)
         if size == 1:
             faces = exponents.reshape(d, 2)
             growth = faces.max(axis=1).clip(min=0)
             continue
+        # A corner that grows faster than the product of its faces shares its exponent among them.
         own = faces.clip(min=0).copy()
         for (coordinates, ends), exponent in zip(approaches, exponents, strict=True):
             if exponent > own[coordinates, ends].sum() + _CORNER_MARGIN:
@@ -148,7 +162,10 @@ def probe_boundary(
 
 
 def without_wide_corners(boundary: Boundary) -> Boundary:
-    """Drop the first box at edges and corners: small, yet so wide that a smooth function varies."""
+    """Leave out the first step of the walks to edges and corners.
+
+    The box there has a small volume, but such long sides that even a smooth function varies on it.
+    """
     index = np.arange(len(boundary.volumes))
     kept = (index == 0) | (index % (len(_DISTANCES) - 1) > 0)
     return boundary._replace(volumes=boundary.volumes[kept], steps=boundary.steps[:, kept])
@@ -162,7 +179,7 @@ def _widest_corner(d: int, corners: bool) -> int:
 def _approaches(d: int, size: int) -> Iterator[_Approach]:
     for coordinates in itertools.combinations(range(d), size):
         for ends in itertools.product((0, 1), repeat=size):
-            yield coordinates, ends
+            yield _Approach(coordinates, ends)
 
 
 def _walk(
@@ -176,7 +193,7 @@ def _walk(
     u = walks.reshape(-1, anchors.shape[1])
     with np.errstate(all="ignore"):
         values = function(u)
-    if len(approaches[0][0]) == 1:
+    if len(approaches[0].coordinates) == 1:
         fix = "It looks non-integrable. If only rounding is to blame, declare growth=."
         require_finite(u, np.where(np.isinf(values) & strict, values, 0), fix)
     return values.reshape(-1, *walks.shape[:-1])
@@ -191,27 +208,27 @@ def _changes(values: Floats) -> Floats:
     return _sizes(np.diff(values, axis=2))
 
 
-class _Rises(NamedTuple):
+class _WalkSummary(NamedTuple):
     """What the walks show, each of shape (outputs, approaches).
 
-    A slope is that of the logarithm of the changes. It is sustained if it is the least of a few in
-    a row, which a passing rise does not keep up.
+    A slope is that of the logarithm of the changes. The sustained slope is the least of a few in a
+    row, so a rise that soon ends has a low one.
     """
 
     last_slope: Floats  # sustained over the last steps
     greatest_slope: Floats  # sustained anywhere
-    steepest: Floats  # kept up for two steps, so that it is no mere jump
-    clean_power: Flags  # for four steps or more
+    steepest: Floats  # the greatest slope that lasts two steps, so that it is no mere jump
+    clean_power: Flags  # the slope was positive and steady for four steps or more
     first_size: Floats  # of the values, at the first distance
     earlier_size: Floats  # the greatest before the last steps
-    last_size: Floats
+    last_size: Floats  # the greatest in the last steps
 
 
-def _rises(values: Floats, noise: float) -> _Rises:
+def _summarize(values: Floats, noise: float) -> _WalkSummary:
     slopes, sizes = _slopes(values, noise), _sizes(values).max(axis=3)
     sustained = slopes.min(axis=3)
     steady = np.ptp(slopes, axis=3) < _STEADY
-    return _Rises(
+    return _WalkSummary(
         last_slope=sustained[..., -1],
         greatest_slope=sustained.max(axis=2),
         steepest=np.minimum(slopes[..., 1:], slopes[..., :-1]).max(axis=(2, 3)),
@@ -222,29 +239,30 @@ def _rises(values: Floats, noise: float) -> _Rises:
     )
 
 
-def _is_one_peak(rises: _Rises) -> Flags:
+def _is_one_peak(summary: _WalkSummary) -> Flags:
     """For each output, whether it rises too steeply to be integrable and then levels off.
 
     No exponent can stand for such a narrow peak, and the criterion allows for it through
     `Boundary.steps`. Some walks may still be climbing it when others have reached its top.
     """
-    levels_off = rises.last_size.max(axis=1) <= _OUTGROWN * rises.earlier_size.max(axis=1)
-    return (levels_off & (rises.steepest >= NOT_INTEGRABLE).any(axis=1))[:, None]
+    levels_off = summary.last_size.max(axis=1) <= _OUTGROWN * summary.earlier_size.max(axis=1)
+    return (levels_off & (summary.steepest >= NOT_INTEGRABLE).any(axis=1))[:, None]
 
 
-def _exponents(rises: _Rises, interior_size: Floats, peaked: Flags, faces: int) -> Floats:
+def _exponents(summary: _WalkSummary, interior_size: Floats, peaked: Flags, faces: int) -> Floats:
     """The exponent for each output and approach, where so many `faces` meet in each approach."""
-    last, greatest, limit = rises.last_slope, rises.greatest_slope, NOT_INTEGRABLE * faces
+    last, greatest, limit = summary.last_slope, summary.greatest_slope, NOT_INTEGRABLE * faces
     # The changes of a bounded function grow too, for as long as it is moving from one level to
     # another. So a rise that is no clean power must make the function itself large, or be slight.
-    size = np.maximum(rises.earlier_size, rises.last_size)
-    large = size > _OUTGROWN * np.maximum(interior_size, rises.first_size)
-    levelled = (rises.steepest >= limit) & (size <= _OUTGROWN * rises.earlier_size)
-    top = np.maximum(interior_size, rises.earlier_size.max(axis=1, keepdims=True))
-    peak = levelled | (peaked & (rises.last_size <= _OUTGROWN * top))
-    singular = rises.clean_power | ((large | (greatest < _SLIGHT)) & ~peak)
+    size = np.maximum(summary.earlier_size, summary.last_size)
+    large = size > _OUTGROWN * np.maximum(interior_size, summary.first_size)
+    levelled = (summary.steepest >= limit) & (size <= _OUTGROWN * summary.earlier_size)
+    top = np.maximum(interior_size, summary.earlier_size.max(axis=1, keepdims=True))
+    peak = levelled | (peaked & (summary.last_size <= _OUTGROWN * top))
+    singular = summary.clean_power | ((large | (greatest < _SLIGHT)) & ~peak)
 
-    cut_off = (greatest > np.maximum(3 * last, _SLIGHT)) & (greatest < limit)
+    # A power that is cut off, as by np.clip, is met by a sample all the same.
+    cut_off = (greatest > np.maximum(_CUT_OFF * last, _SLIGHT)) & (greatest < limit)
     # The changes of a function that is bounded vanish in rounding before the last steps.
     at_the_end = np.where(np.isfinite(last), last, greatest.clip(max=0))
     return np.where(singular, np.where(cut_off, greatest, at_the_end), at_the_end.clip(max=0))

@@ -44,10 +44,13 @@ class Margins(Guarded):
             result = parts
         return as_real(self.name, result)
 
-    def _as_batch(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> Any:
-        """Only the points' own axis changes its length with the batch's."""
+    def _accept_batch(self, t: Floats, values: Any, flags: Flags, kind: Kind) -> Any:
+        """Find which axis of the values runs over the points, and so how many margins there are.
+
+        It is the one whose length changes in a second call on a shorter batch.
+        """
         if values.shape == (len(t),) and len(t) != t.shape[1]:
-            return super()._as_batch(t, values, flags, kind)
+            return super()._accept_batch(t, values, flags, kind)
         rows, passed = other_rows(t, (len(t), *values.shape)), flags if kind.takes_flags else None
         other, n = self._invoke(t[rows], passed).shape, len(rows)
         if values.ndim > 2:
@@ -58,47 +61,55 @@ class Margins(Guarded):
             self.shape, kind = values.shape[1:], kind._replace(transposed=True)
         else:
             return self._point_by_point(t, flags, values.shape)
-        return super()._as_batch(t, values, np.ones(self.shape, dtype=bool), kind)
+        return super()._accept_batch(t, values, np.ones(self.shape, dtype=bool), kind)
 
     def _point_by_point(self, t: Floats, flags: Flags, got: tuple[int, ...] | str) -> Any:
-        """Only tests are taken so. Numbers are too often a batch's formula that forgot its axis."""
+        """Accept an h that is written for one point only if it gives booleans.
+
+        One that gives a number is too often a batch's formula with a sum that lacks its axis.
+        """
         value = self._on_one_point(t[0], None)
         if value is None or value.dtype != bool:
             self._refuse_shape(t, got)
         self.shape, self._kind = value.shape, Kind(False, Takes.POINT, False)
         return self._batch(t, flags, self._kind)
 
-    def _is_one_points(self, value: Any) -> bool:
+    def _fits_one_point(self, value: Any) -> bool:
         return bool(value.ndim <= 1)
 
-    def _may_be_pointwise(self, values: Any) -> bool:
-        """One verdict for a batch can only be a test written for one point."""
-        return values.dtype == bool or super()._may_be_pointwise(values)
+    def _accepts_one_number(self, values: Any) -> bool:
+        """A single boolean for a whole batch can only come from a test written for one point."""
+        return values.dtype == bool or super()._accepts_one_number(values)
 
 
 class Level(Margins):
     """The set is where every margin is at least 0.
 
-    A margin that takes no values but 0 and one positive number is read like a boolean: read as
-    h >= 0, it would mark everything.
+    A margin that takes no values but 0 and one positive number is an indicator, such as
+    `1.0 * (x > 2)`. Its 0 is read as outside the set, since h >= 0 would hold everywhere.
     """
 
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         super().__init__(name, function)
         self.decided = False
-        self._marks = self._seen_zero = self._unwatched = np.zeros(1, dtype=bool)
+        # These have a flag for each margin. One is in doubt while it has never been negative.
+        self._is_indicator = self._seen_zero = np.zeros(1, dtype=bool)
+        self._in_doubt = np.ones(1, dtype=bool)
 
     def decide(self, probes: Floats, more_probes: Callable[[], Floats], discrete: bool) -> None:
-        """Settle what 0 means, from fixed points and so alike on every worker."""
+        """Decide which margins are indicators. Fixed points make that the same on every worker.
+
+        `more_probes` is called only if the first points leave a doubt.
+        """
         with np.errstate(all="ignore"):
             raw = self._rows(probes)
             unclear = ((raw == 0).any(axis=1) & ~(raw < 0).any(axis=1)).any()
-            if raw.dtype != bool and (unclear or (discrete and _marks(raw).any())):
+            if raw.dtype != bool and (unclear or (discrete and _look_like_indicators(raw).any())):
                 raw = np.hstack([raw, self._rows(more_probes())])
                 if discrete:
                     _warn_if_ambiguous(raw)
-        self._seen_zero, self._unwatched = (raw == 0).any(axis=1), (raw < 0).any(axis=1)
-        self._marks = _marks(raw) & (raw.dtype != bool)
+        self._seen_zero, self._in_doubt = (raw == 0).any(axis=1), ~(raw < 0).any(axis=1)
+        self._is_indicator = _look_like_indicators(raw) & (raw.dtype != bool)
         self.decided = True
 
     @property
@@ -106,7 +117,7 @@ class Level(Margins):
         """How h is read, where that goes beyond h(t) >= 0 on a batch. Checkpoints record it."""
         kind = self._kind
         ways = {
-            "h marks its set by 0 and 1": self._marks.any(),
+            "h marks its set by 0 and 1": self._is_indicator.any(),
             "h takes one point": kind and kind.takes is Takes.ROW,
             "h takes one flat point": kind and kind.takes is Takes.POINT,
             "h writes to its argument": kind and kind.writes,
@@ -118,21 +129,22 @@ class Level(Margins):
         if raw.dtype == bool:
             return raw * 2.0 - 1
         margins = raw.astype(np.float64)
-        if self._marks.any():
-            if (margins[self._marks & self._seen_zero] < 0).any():
+        if self._is_indicator.any():
+            if (margins[self._is_indicator & self._seen_zero] < 0).any():
                 raise ParameterError(
                     "h gave only 0 or one positive number at the test points, so 0 was read as "
                     "outside the set, but it has now given a negative number too. Return booleans."
                 )
-            margins[(margins == 0) & self._marks[:, None]] = -1
-        if not (self._unwatched | self._marks).all():
-            self._watch_for_plateau(margins)
+            margins[(margins == 0) & self._is_indicator[:, None]] = -1
+        if (self._in_doubt & ~self._is_indicator).any():
+            self._warn_if_flat_at_zero(margins)
         return margins
 
-    def _watch_for_plateau(self, margins: Floats) -> None:
-        self._unwatched = self._unwatched | (margins < 0).any(axis=1)
-        if (~self._unwatched & (np.count_nonzero(margins == 0, axis=1) > 1)).any():
-            self._unwatched = np.ones_like(self._unwatched)
+    def _warn_if_flat_at_zero(self, margins: Floats) -> None:
+        """Warn once of a margin like max(x, 0), whose 0 was probably meant as outside."""
+        self._in_doubt = self._in_doubt & ~(margins < 0).any(axis=1)
+        if (self._in_doubt & (np.count_nonzero(margins == 0, axis=1) > 1)).any():
+            self._in_doubt = np.zeros_like(self._in_doubt)
             _checks.warn(
                 "h is exactly 0 at many points and has not been negative at any, so the set "
                 "h >= 0 may be everything. If 0 is to mean outside, return h > 0.",
@@ -148,7 +160,7 @@ def least(margins: Floats) -> Floats:
     return np.where((known >= 0) & np.isnan(margins).any(axis=0), np.nan, known)
 
 
-def _marks(raw: Any) -> Flags:
+def _look_like_indicators(raw: Any) -> Flags:
     """For each margin, whether it took no values but 0 and one positive number."""
     positive = np.where(raw > 0, raw, np.nan)
     several = np.fmax.reduce(positive, axis=1) > np.fmin.reduce(positive, axis=1)
@@ -156,11 +168,11 @@ def _marks(raw: Any) -> Flags:
 
 
 def _warn_if_ambiguous(raw: Any) -> None:
-    """On a discrete measure a true margin is exactly 0 with a real probability, as a mark is."""
+    """On a discrete measure a true margin can be exactly 0 often, just as an indicator is."""
     usual = raw[:, : -len(EXTREMES)]
-    unclear = _marks(usual) & (raw == 0).any(axis=1)
+    unclear = _look_like_indicators(usual) & (raw == 0).any(axis=1)
     if unclear.any():
-        side = "outside" if _marks(raw)[unclear].all() else "inside"
+        side = "outside" if _look_like_indicators(raw)[unclear].all() else "inside"
         _checks.warn(
             "h gives only 0 and one positive number at nearly every point. On a discrete measure "
             "that is ambiguous: 0 may mark the outside of the set, or lie on the boundary of "

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qmcpy.util import ParameterError, ParameterWarning
@@ -23,7 +23,9 @@ class UnknownOutput(ParameterError, KeyError):
 
 
 def by_output(name: str, value: Any, view: View) -> Any:
-    """What is labelled by output or by strike, as an array. Anything else as it is.
+    """An argument that is labelled by output or by strike, as an array in the result's shape.
+
+    One without such labels is left in its own order.
 
     "delta" stands for "delta[0]" and for "delta K=90" too, unless those have labels of their own.
     """
@@ -66,7 +68,7 @@ def select(
 
 
 def _listed(outputs: tuple[str, ...]) -> str:
-    """Without their indices and strikes."""
+    """The names for a message, without their indices and strikes."""
     stems = (re.sub(r"\[.*?\]", "", output.partition(" K=")[0]).strip() for output in outputs)
     return ", ".join(filter(None, dict.fromkeys(stems)))
 
@@ -78,7 +80,7 @@ def _names_of_each(
 ) -> list[list[str]]:
     """For each output, every lower-case name that stands for it, the most specific first."""
     pairs = zip(outputs, labels or outputs, strict=True)
-    options = [[*_spellings(output), *_spellings(label)] for output, label in pairs]
+    options = [[s for s in (*_spellings(name), *_spellings(label)) if s] for name, label in pairs]
     for spellings, more in zip(options, aliases or (), strict=False):
         spellings += [alias.lower() for alias in more]
     # An output's own name wins over another's label.
@@ -92,20 +94,28 @@ def _names_of_each(
     ]
 
 
-def _spellings(output: str) -> list[str]:
-    """In full, without its strike, without its indices too, and its strike alone."""
+class _Spellings(NamedTuple):
+    """The lower-case ways to refer to an output, such as "delta[0] K=90". Some may be empty."""
+
+    full: str  # "delta[0] k=90"
+    without_strike: str  # "delta[0]"
+    stem: str  # "delta"
+    strike: str  # "k=90"
+
+
+def _spellings(output: str) -> _Spellings:
     head, mark, strike = output.partition(" K=")
-    spellings = [output, head, re.sub(r"\[.*?\]", "", head), mark.strip() + strike]
-    return [s.lower() for s in spellings if s]
+    stem = re.sub(r"\[.*?\]", "", head)
+    return _Spellings(output.lower(), head.lower(), stem.lower(), (mark.strip() + strike).lower())
 
 
 def _flattened(name: str, value: Any, outputs: tuple[str, ...]) -> dict[str, Any] | None:
-    """By lower-case label, or None if there are no labels or they may be row numbers."""
+    """The entries by lower-case label, or None if there are no labels or only row numbers."""
     table = read(value)
     if table is None or table.ndim > 2 or (all(map(counts, table.axes)) and table.kind != "keys"):
         return None
     table = read(flat(table)) or table
-    strikes = list(dict.fromkeys(s for output in outputs for s in _spellings(output)[3:]))
+    strikes = list(filter(None, dict.fromkeys(_spellings(output).strike for output in outputs)))
     if table.ndim == 2:
         labels, entries = _cells(table, outputs, strikes)
     else:
@@ -127,7 +137,7 @@ def _cells(
     if set(rows) & set(strikes) or (columns and set(columns).isdisjoint(strikes)):
         table, rows, columns = table.transposed(), columns, rows
     # An axis without labels is in the order of the result.
-    heads = list(dict.fromkeys(_spellings(output)[1] for output in outputs))
+    heads = list(dict.fromkeys(_spellings(output).without_strike for output in outputs))
     rows = rows or (heads if len(heads) == len(table) else list(map(str, table.labels)))
     fits = len(strikes) == len(table.columns)
     columns = columns or (strikes if fits else list(map(str, table.columns)))

@@ -1,4 +1,4 @@
-"""Fixed points outside every sample, at which functions are recognised and examined."""
+"""Fixed test points, apart from every sample, at which functions are recognised and examined."""
 
 import functools
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 from .._input._checks import Floats
 from ..discrete_distribution import OwenSobol
 
-ORDINARY = 16  # probes spread over the cube; as many again sit in corners, to see rare events
+ORDINARY = 16  # so many probes are spread over the cube, and as many lie in corners for rare events
 _SEED = 170203361
 
 
@@ -16,6 +16,7 @@ _SEED = 170203361
 def probe_points(d: int) -> Floats:
     """Checkpoints hold values at these points, so they must never change."""
     u = OwenSobol(d, seed=_SEED)(2 * ORDINARY)
+    # The bits of 0 to 15 choose a corner of the first four coordinates, and the point lies near it.
     corners = u[ORDINARY:, :4]
     corners[:] = np.abs((np.arange(ORDINARY)[:, None] >> np.arange(4) & 1)[:, :d] - corners / 1024)
     return u
@@ -43,6 +44,7 @@ def close_in(
         points = np.concatenate([ends[:, :1], inner, ends[:, 1:]], axis=1)
         values = np.concatenate([values[..., :1], found, values[..., 1:]], axis=-1)
         changes = np.diff(values / sizes)
+        # The usual change is the median of the four.
         usual = (changes.sum(axis=-1) - changes.max(axis=-1) - changes.min(axis=-1)) / 2
         pair = np.abs(changes - usual[..., None]).max(axis=0).argmax(axis=-1)[:, None] + [0, 1]
         ends, values = points[rows, pair], values[:, rows, pair]

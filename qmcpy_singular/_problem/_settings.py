@@ -8,16 +8,17 @@ import numpy as np
 from .. import _qmcpy
 
 _DERIVED = frozenset({"covariance_gbm"})  # costly to form, and fixed by the other parameters
-
-
-TERMS = "contract"  # the key that says that the whole frozen terms are among the settings
+TERMS = "contract"  # settings with this key include all of `Traits.terms`
 
 
 def settings_of(integrand: Any, terms: Any) -> dict[str, Any]:
-    """What it displays, which gives the clearest message, and then all of its frozen `terms`."""
+    """The parameters that the integrand and its measure display, and then all of its `terms`.
+
+    The displayed ones come first, so that a difference is reported under a name that users know.
+    """
     shapes = {"shape of outputs": str((integrand.d_indv, integrand.d_comb))}
     measure = _parameters(integrand.true_measure, "true measure")
-    # The names of our private measures are no promise, so the qmcpy class behind one stands in.
+    # Our private measures may be renamed, so a checkpoint names the qmcpy class behind one.
     classes = type(integrand.true_measure).__mro__
     measure["true measure"] = next(c.__name__ for c in classes if c.__module__.startswith("qmcpy."))
     frozen = {} if terms is None else {TERMS: "recorded"} | _setting(TERMS, terms)
@@ -47,13 +48,14 @@ def _setting(key: str, value: Any) -> dict[str, Any]:
         return {}
     values = np.ravel(value)
     settings = {key: _digest(values)}
-    if values.dtype.kind == "f" and len(values) > 1:  # the digest sees sizes alone
+    if values.dtype.kind == "f" and len(values) > 1:  # the digest ignores signs
         uneven = 2 + np.sin(np.arange(len(values)) ** 2)
         settings[f"{key}, by signs and places,"] = [float(uneven @ values.clip(min=0))]
     return settings
 
 
 def _digest(values: Any) -> Any:
+    """A few numbers that stand for an array. Unlike a hash, they are not upset by rounding."""
     if values.dtype.kind not in "biuf":
         return len(values)
     if len(values) == 1:

@@ -27,11 +27,12 @@ from ._quotient import Quotient
 from ._settings import settings_of
 from ._traits import Findings, Scheme, Traits
 
-Factor = Callable[[Floats, Flags | None], Floats]  # points (n, d), wanted outputs: (*shape, n)
+# From points (n, d), and flags for the outputs that are wanted, to values of shape (*shape, n).
+Factor = Callable[[Floats, Flags | None], Floats]
 
 
 class Split(NamedTuple):
-    """An integrand as factor(t) 1{all margins(t) >= 0}, at points t of its measure."""
+    """An integrand that is factor(t) where all of margins(t) are at least 0, and 0 elsewhere."""
 
     factor: Factor
     margins: Callable[[Floats], Floats]  # (m, n)
@@ -47,7 +48,7 @@ class Audited(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """What an integrand gives, is made of, declares, and is known by.
+    """An integrand's values, its parts, and what is known about it.
 
     Points are rows, and the outputs are flattened, so values have shape (outputs, n).
     """
@@ -56,9 +57,10 @@ class View:
     traits: Traits
     function: Factor | None  # the whole product at the measure's points; None if only `f` gives it
     split: Split | None = None
-    # Looks at the user's functions, at no more than so many points, and says how they are read.
+    # Decides how the user's functions are to be read, from at most the given number of points. It
+    # returns a description for `estimator`.
     examine: Callable[[int], str] | None = None
-    extension: Callable[[], Scheme] | None = None  # a way of its own to the paper's g_eps
+    extension: Callable[[], Scheme] | None = None  # its own formula for `EpsilonTruncated`
     original: View | None = None  # the integrand that this one is a change of variables of
     code: Guarded | None = None  # the user's g, for tracing
     audited: Audited | None = None
@@ -97,7 +99,7 @@ class View:
         return chart
 
     def through(self, chart: Chart) -> View:
-        """The same with its points from another chart of the same measure."""
+        """A copy that takes its points from another chart of the same measure."""
         view = replace(self)
         vars(view)["chart"] = chart
         return view
@@ -115,7 +117,10 @@ class View:
         return settings_of(subject.integrand, subject.traits.terms)
 
     def estimator(self, allowance: int = 2**10) -> str:
-        """What decides the values, beyond the settings. Sums under two labels must not be mixed."""
+        """A label for what decides the values beyond the settings, such as a plan of `Smoothed`.
+
+        Two estimators have the same integral and other values, so their sums must not be mixed.
+        """
         reading = self.examine(allowance) if self.examine else ""
         return ", ".join(filter(None, (self.traits.estimator, reading, self.chart.construction)))
 
@@ -126,7 +131,7 @@ class View:
         return self.weighted(self.function, *self.chart.weighted_points(u), wanted)
 
     def factor(self, u: Floats) -> Floats:
-        """The same without the indicator. An integrand that does not split is all factor."""
+        """The values without the indicator of the set, if the integrand has one."""
         if self.split is None:
             return self.values(u)
         return self.weighted(self.split.factor, *self.chart.weighted_points(u), None)
@@ -138,7 +143,7 @@ class View:
         return self.level_at(*self.chart.weighted_points(u))
 
     def level_at(self, t: Floats, weights: Floats | None) -> Floats:
-        """The level at the measure's points. Where it has no mass is outside the set."""
+        """The level at the measure's points. A point of weight 0 counts as outside the set."""
         return least(self.margins_at(t, weights))
 
     def margins_at(self, t: Floats, weights: Floats | None) -> Floats:
@@ -163,6 +168,7 @@ class View:
         return values
 
     def _through_f(self, u: Floats, wanted: Flags | None) -> Floats:
+        """The values from qmcpy's `f`, for an integrand whose g cannot be called directly."""
         flags = np.ones(self.shape, dtype=bool) if wanted is None else wanted.reshape(self.shape)
         rows = np.tile(u, (2, 1)) if len(u) == 1 else u.copy()  # SciPy drops an axis of length 1
         _meter.count(_meter.G_VALUES, len(rows))
@@ -176,7 +182,7 @@ class View:
                 f"the integrand's g must map points (n, d) to dimension_indv + (n,): {error}."
             ) from error
         values = as_real("f", values).astype(np.float64).reshape(-1, len(rows))[:, : len(u)]
-        if (batch := vars(self).get("_remembered")) and flags.all():
+        if (batch := vars(self).get("_remembered")) and flags.all():  # a `Watch` has set it
             batch.offer(u, values)
         return values
 
@@ -207,20 +213,24 @@ class Watch:
             return change
         if self._snapshot.measure_differs():
             return "its measure gives other points or weights"
-        if _sources(_view_as_it_is(self._view.integrand)) != _sources(self._view):
+        if _functions_behind(_unchecked_view(self._view.integrand)) != _functions_behind(
+            self._view
+        ):
             return "its function has been replaced"
         if not evaluate:
             return ""
         before = self._snapshot.changed_attributes()
         if any(batch.differs(function) for batch, function in self._batches):
             return "its function gives other values"
-        # An attribute that has just moved again is the function's own, such as a count of calls.
+        # An attribute that those calls have just changed again, such as a count of calls, was not
+        # assigned by the user.
         after = self._snapshot.changed_attributes()
         assigned = [name for name, value in before.items() if after.get(name) == value]
         return f"its {assigned[0]} has another value" if assigned else ""
 
 
-def _sources(view: View) -> tuple[bool, list[Callable[..., Any]]]:
+def _functions_behind(view: View) -> tuple[bool, list[Callable[..., Any]]]:
+    """Whether the values come through `f`, and else the functions that they come from."""
     return view.function is None, [code.function for code in view.user_functions]
 
 
@@ -235,7 +245,7 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
         raise NotImplementedError
 
     def _rebuilt(self) -> OwnIntegrand | None:
-        """A new one from the same arguments, if that is how to follow a change in its integrand."""
+        """A new wrapper from the same arguments, or None if a changed integrand is refused."""
         return None
 
     def _catch_up(self, evaluate: bool) -> None:
@@ -270,7 +280,12 @@ class OwnIntegrand(_checks.Settled, AbstractIntegrand):
         return super().f(x, *args, **kwargs) if source is self else source.f(x, *args, **kwargs)
 
     def _serve(self, asker: Any) -> Any:
-        """The integrand whose values `asker` is to get, or an error if none here will do."""
+        """The integrand whose values `asker`, one of qmcpy's objects, should get.
+
+        A criterion needs only the integral, and gets this one. Sensitivity indices and the like
+        need the user's own function, which a change of variables would falsify, so they get the
+        integrand inside. A multilevel criterion is refused.
+        """
         name, kind = type(asker).__name__, type(self).__name__
         if _qmcpy.wants_levels(asker):
             fix = "Use CubQMCSingular, on a sampler with all the dates that you need."
@@ -340,10 +355,11 @@ def view_of(integrand: Any, before_run: bool = False) -> View:
     """
     if isinstance(integrand, OwnIntegrand):
         integrand._catch_up(evaluate=before_run)
-    return _view_as_it_is(integrand)
+    return _unchecked_view(integrand)
 
 
-def _view_as_it_is(integrand: Any) -> View:
+def _unchecked_view(integrand: Any) -> View:
+    """The view, without first looking for changes in a wrapped integrand."""
     if isinstance(integrand, OwnIntegrand):
         return integrand._make_view()
     if not isinstance(integrand, AbstractIntegrand):
