@@ -178,7 +178,7 @@ def _block_differences(values: Floats, level: int) -> Floats:
     return pairs[..., 0] - pairs[..., 1]
 
 
-def check_controls(variates: Any, means: Any, view: View) -> Controls | None:
+def check_controls(variates: Any, means: Any, view: View, before_run: bool) -> Controls | None:
     """As qmcpy takes them: one integrand and its mean, or a list of each."""
     single = isinstance(variates, AbstractIntegrand)
     listed = [variates] if single else [] if variates is None else variates
@@ -190,7 +190,7 @@ def check_controls(variates: Any, means: Any, view: View) -> Controls | None:
         if means is not None and np.size(means):
             _checks.refuse("control_variate_means", means, "None without control_variates")
         return None
-    views = tuple(map(view_of, listed))
+    views = tuple(view_of(control, before_run) for control in listed)
     for control in views:
         if control.sampler is not view.sampler:
             fix = "Build each on the very same sampler object. On other points it controls nothing."

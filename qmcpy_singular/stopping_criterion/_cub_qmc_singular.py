@@ -136,13 +136,13 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
     def n_init(self, value: int | None) -> None:
         self._n_init = value
 
-    def _configure(self) -> None:
+    def _configure(self, before_run: bool = False) -> None:
         """Check the options as they stand now, and write them back in clean form."""
         self._source = source = Source(self.discrete_distrib)
         self._options = options = check_options(self, self._n_init, self._view, source)
         self.abs_tol, self.rel_tol = options.tolerance.abs_tol, options.tolerance.rel_tol
         self._controls = check_controls(
-            self.control_variates, self.control_variate_means, self._view
+            self.control_variates, self.control_variate_means, self._view, before_run
         )
         self.alpha, self.bound, self.n_limit = options.alpha, options.bound, options.n_limit
         if self._n_init is not None:
@@ -189,7 +189,7 @@ class CubQMCSingular(_checks.Settled, AbstractStoppingCriterion):
         started = time.perf_counter()
         with _meter.metered() as checked:
             self._view = view_of(self.integrand, before_run=True)
-        self._configure()
+            self._configure(before_run=True)
         self._view = adjusted_view(self._view, self._controls, self._options.smooth)
         self._combination = Combination(self._view)
         with _meter.metered() as counts:

@@ -142,6 +142,16 @@ def test_smoothed_never_gives_the_integral_from_before_a_change(criterion):
         assert solution == pytest.approx(black_scholes(110, 100), abs=0.1)
 
 
+def test_a_wrapped_control_is_checked_for_changes_too():
+    f, control = Call({"units": 2}), Call({"units": 1})
+    wrapped = qs.EpsilonTruncated(control, excluded_volume=1e-9, method="PROJECT")
+    options = {"control_variates": wrapped, "control_variate_means": black_scholes(100, 80)}
+    criterion, watch = qs.CubQMCSingular(f, 0.05, **options), wrapped._watch
+    control.strike = 80
+    assert criterion.integrate()[0] == pytest.approx(2 * black_scholes(100, 100), abs=0.1)
+    assert wrapped._watch is not watch
+
+
 def test_no_change_is_seen_where_there_is_none_and_the_check_is_counted():
     f = Call({"units": 1})
     smoothed = qs.Smoothed(f, pilot_size=2**12)
