@@ -65,7 +65,9 @@ def test_fields_of_the_results_are_pinned():
         *("solution", "comb_bound_low", "comb_bound_high", "comb_bound_diff", "comb_flags"),
         *("n_total", "n", "n_rep", "time_integrate", "rate", "regularity", "observed_rate"),
         *("expected_error", "n_predicted", "output_names", "format_version"),
+        *("g_values", "h_values", "output_labels", "time_pilot"),
     }
+    assert all(callable(getattr(data, name)) for name in ("save", "to_frame", "__getitem__"))
     assert set(vars(qs.convergence_study(option, 64))) >= {
         *("n", "error", "observed_rate", "observed_rate_error", "rate", "log_power", "output_names")
     }
