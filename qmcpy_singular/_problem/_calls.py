@@ -8,6 +8,7 @@ written for plain Monte Carlo.
 
 import enum
 import inspect
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
@@ -38,10 +39,9 @@ _GOES_BY_ROW = (
     "random number from the point's own coordinates, and raise the sampler's dimension to match."
 )
 _DRAWS_RANDOM_NUMBERS = (
-    "gave different values on the very same points, so it still draws from a random number "
-    "generator. That part is plain Monte Carlo: it converges slowly, no seed repeats it, and it "
-    "spoils finite differences. Take every random number from the point's own coordinates, and "
-    "raise the sampler's dimension to match."
+    "still draws from a random number generator. That part is plain Monte Carlo: it converges "
+    "slowly, no seed repeats it, and it spoils finite differences. Take every random number from "
+    "the point's own coordinates, and raise the sampler's dimension to match."
 )
 
 
@@ -165,11 +165,16 @@ class Guarded:
                 "mirrored paths, which a scrambled net does not need, or return the mean of each "
                 "pair, (payoff(z) + payoff(-z)) / 2."
             )
-        whole = " Return each path's value, not their mean." * (got in (_ONE_NUMBER, (2,)))
+        if got == (*self.shape, n, n) and n != d:
+            return "A column (n, 1) has probably been broadcast against a row (n,). Use t[:, j]."
+        hint = " Return each path's value, not their mean." * (got in (_ONE_NUMBER, (2,)))
+        hint += " Of antithetic pairs, return the mean of each." * (
+            got in ((2, n), (n, 2)) and d != 2
+        )
         return (
             "It receives a batch of points, one in each row, not one point: take coordinates with "
             "t[..., j], sum with axis=-1, and take the number of paths from len(t)."
-            f"{whole}{outputs}"
+            f"{hint}{outputs}"
         )
 
     def _first_call(self, t: Floats, flags: Flags) -> Any:
@@ -269,6 +274,7 @@ class Guarded:
         first = other_rows(t, self.shape)
         sizes = np.nan_to_num(np.abs(before), posinf=0)
         largest = np.argsort(-sizes.sum(axis=0), kind="stable")[first]
+        generator_state = _global_generator_state()
         for rows in (first, largest):
             again = call(t[rows])
             scale = np.maximum(sizes.mean(axis=1, keepdims=True), sizes[:, rows])
@@ -280,7 +286,10 @@ class Guarded:
                     continue
             # The values moved. If they do so on the very same batch too, it draws random numbers.
             if not _same(again, call(t[rows])) or (moved_far and not _same(before, call(t))):
-                _checks.warn(f"{self.name} {_DRAWS_RANDOM_NUMBERS}", ParameterWarning)
+                evidence = "gave different values on the very same points"
+                _checks.warn(
+                    f"{self.name} {evidence}, so it {_DRAWS_RANDOM_NUMBERS}", ParameterWarning
+                )
                 return
             # Otherwise copies of one point show whether a value depends on its row's number.
             copies = call(np.tile(t[largest[-1]], (len(t) if moved_far else len(rows), 1)))
@@ -294,6 +303,14 @@ class Guarded:
             if moved_far or became_nan or by_row:
                 _checks.warn(f"{message} As it is, the bounds may miss a bias.", ParameterWarning)
                 return
+        # Draws that seldom matter, such as rare jumps, need not show in so few values.
+        if _global_generator_state() != generator_state:
+            evidence = "changed the state of np.random"
+            _checks.warn(f"{self.name} {evidence}, so it {_DRAWS_RANDOM_NUMBERS}", ParameterWarning)
+
+
+def _global_generator_state() -> bytes:
+    return pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
 
 
 def _same(a: Floats, b: Floats) -> bool:

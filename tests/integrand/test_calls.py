@@ -199,6 +199,8 @@ def reseeded(z):
         (fitted_control, "coefficient is fitted within the batch"),
         (lambda z: call(np.vstack([z, -z])), "antithetic pairs"),
         (lambda z: call(z)[:, None], "That is a column"),
+        (lambda z: call(z) * z[:, :1], "broadcast against a row"),
+        (lambda z: call(z) + np.random.poisson(1e-9, len(z)), "state of np.random"),  # noqa: NPY002
         (lambda z: call(z).mean(), "not their mean"),
         (reseeded, "seeds a generator"),
         (lambda z: z[:, 0] + 1e-3 * reseeded(0 * z), "seeds a generator"),
@@ -210,6 +212,15 @@ def test_half_converted_monte_carlo_is_told_the_cause(g, cause):
     f = qs.SingularIntegrand(qp.Gaussian(qs.OwenSobol(2, seed=1)), g)
     with pytest.raises((DimensionError, ParameterError, ParameterWarning), match=cause):
         f(4096)
+
+
+def test_constants_from_a_seeded_generator_are_no_random_numbers():
+    def g(z):
+        np.random.seed(1)  # noqa: NPY002
+        return z @ np.random.normal(size=2)  # noqa: NPY002
+
+    f = qs.SingularIntegrand(qp.Gaussian(qs.OwenSobol(2, seed=1)), g)
+    assert f(4096).mean() == pytest.approx(0, abs=0.01)
 
 
 def test_a_threshold_for_each_output_is_not_what_the_rows_of_h_mean():
