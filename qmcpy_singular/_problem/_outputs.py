@@ -99,14 +99,15 @@ class _Spellings(NamedTuple):
 
     full: str  # "delta[0] k=90"
     without_strike: str  # "delta[0]"
+    without_indices: str  # "delta k=90"
     stem: str  # "delta"
     strike: str  # "k=90"
 
 
 def _spellings(output: str) -> _Spellings:
-    head, mark, strike = output.partition(" K=")
+    head, mark, strike = (part.lower() for part in output.partition(" K="))
     stem = re.sub(r"\[.*?\]", "", head)
-    return _Spellings(output.lower(), head.lower(), stem.lower(), (mark.strip() + strike).lower())
+    return _Spellings(output.lower(), head, stem + mark + strike, stem, mark.strip() + strike)
 
 
 def _flattened(name: str, value: Any, outputs: tuple[str, ...]) -> dict[str, Any] | None:

@@ -30,6 +30,15 @@ def test_outputs_by_name_and_by_strike_also_after_loading():
     assert not np.iterable(ladder)
 
 
+def test_a_baskets_greeks_by_asset_and_by_strike():
+    market = {"weights": {"a": 1, "b": 2}, "start_price": {"a": 50, "b": 25}, "volatility": 0.2}
+    basket = qs.AsianBasket(net(2), ["delta"], **market, correlation=0, strike_price=[90, 95, 100])
+    data = run(basket, 1)
+    assert_array_equal(data["delta"], data.solution, strict=True)
+    assert_array_equal(data["delta[b]"], data.solution[1], strict=True)
+    assert_array_equal(data["delta", 95], data.solution[:, 1], strict=True)
+
+
 def test_derivatives_by_the_names_that_were_asked_for():
     def build(sampler, a, b):
         return qp.CustomFun(qp.Uniform(sampler), lambda u: u[:, 0] * (a**2 + b @ [1, 3]))
