@@ -37,8 +37,8 @@ class Cached:
             if not _is_from_cache(error):
                 raise
         else:
-            if len(compiled.signatures) != self._recorded:
-                self._recorded = len(compiled.signatures)
+            if len(compiled.overloads) != self._recorded:
+                self._recorded = len(compiled.overloads)
                 self._write_checksums()
             return result
         # The function has not started, so the arrays that it changes in place are untouched.

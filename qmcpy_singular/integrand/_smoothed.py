@@ -38,11 +38,15 @@ _VERSION = 3  # raise it when the same plan would give other values
 class Smoothed(Wrapper):
     """An integrand with the same integral, in a form on which quasi-Monte Carlo converges fast.
 
-    It takes a function as you would write it anyway. A pilot, seeded from the sampler and
-    independent of its points, finds the surfaces on which it jumps, kinks or blows up, and chooses
-    among three steps. Each is an exact change of variables or an exact split, so a poor choice may
-    cost time but never the mean.
+    It takes a function as you would write it anyway. A short pilot run, on random numbers that are
+    seeded from the sampler but independent of its points, finds where the function jumps, kinks or
+    blows up, and which directions matter. It then tries the four steps below, and takes those that
+    pay. Each is an exact change of variables or an exact split, so a poor choice may cost time but
+    never changes the integral.
 
+    - "ROTATION" turns the standard normals behind the points, so that the directions that matter
+      get the first and most even coordinates. It is the orthogonal transformation, for any
+      integrand.
     - "DAMPING" draws points nearer to the faces and surfaces at which the integrand blows up.
     - "PREINTEGRATION" removes the jumps. It cuts a line through each point at every surface, or
       conditions on one barrier after another.
@@ -53,12 +57,14 @@ class Smoothed(Wrapper):
     Args:
         integrand: Any qmcpy integrand.
         steps: "AUTO" takes the steps that pay. Or name some, to have each taken where it applies.
-        pilot_size: The most values of g and h, added up, that planning may take. By default it
-            takes what it needs: usually 25,000 to 500,000, and a million or so if its lines cross
-            a hundred surfaces.
-        surfaces: "AUTO" reads them off the comparisons that the function makes in NumPy, and None
-            does not. For code that cannot be traced, pass a function like `h` that is 0 on them,
-            with one margin or several for each point. It only says where to cut.
+        pilot_size: The most function evaluations, of g and h together, that the pilot may take. It
+            usually takes 25,000 to 500,000. By default it stops at a million, or at 2,500 calls of
+            the function, and at four times as many for a rare event.
+        surfaces: Where the function jumps or kinks. "AUTO" reads that off the comparisons that it
+            makes in NumPy, and finds flat jumps from its values too. None does neither. For a
+            curved jump in code that cannot be traced, pass a function like `h` that is 0 on it,
+            with one value or several for each point. It only says where to cut.
+        progress: Whether the pilot shows a progress bar, as for `CubQMCSingular`.
 
     Attributes:
         steps: The steps that were taken.
@@ -185,14 +191,21 @@ class Smoothed(Wrapper):
             quotient=inner.quotient,
         )
 
+    def _alike(self, integrand: Any) -> Smoothed:
+        """Another integrand, smoothed with the same options."""
+        return Smoothed(
+            integrand,
+            steps=self._asked or "AUTO",
+            pilot_size=self.pilot_size,
+            surfaces=self.surfaces,
+            progress=self._progress,
+        )
+
+    def _rebuilt(self) -> Smoothed:
+        return self._alike(self.integrand)
+
     def _children(self, levels: ArrayLike) -> list[Smoothed]:
-        options: dict[str, Any] = {
-            "steps": self._asked or "AUTO",
-            "pilot_size": self.pilot_size,
-            "surfaces": self.surfaces,
-            "progress": self._progress,
-        }
-        return [Smoothed(child, **options) for child in self.integrand.spawn(levels)]
+        return [self._alike(child) for child in self.integrand.spawn(levels)]
 
     def __repr__(self) -> str:
         plan = self._plan
