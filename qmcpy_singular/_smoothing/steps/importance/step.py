@@ -15,7 +15,7 @@ from .mixture import MixtureLines, Reweighted
 from .search import Importance, MixtureSearch
 
 # A form whose mass lies on a smaller share of the points than the first wants importance sampling.
-# Up to the second, it does if it needs so many values for three digits: a few times the search's own.
+# Up to the second, it does if it needs so many values for three digits, a few times the search's.
 _CONCENTRATED, _UNEVEN, _WORTH_A_SEARCH = 0.05, 0.25, 3e5
 _LONG_TAIL = 0.25  # a growth that makes values uneven too; a call on a lognormal shows less
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial

@@ -1,11 +1,9 @@
 """Proposing families of lines from a survey, and finding how finely each must be scanned."""
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
-from .... import _kernels
 from ...._input._checks import Floats
 from ...facts import SINGULAR, Facts
 from ...form import ROTATION
@@ -22,7 +20,7 @@ _MOST_AXES = 12
 _NUDGE = 1e-3  # breaks the tie for a surface that the principal axis runs along
 _MOST_SCANNED = 8  # with more surfaces, only lines that meet planes by formula are tried
 _MOST_RAY_DIMENSIONS = 10
-_STEP = 1e-4  # of the differences for a gradient
+_MINOR = 0.03  # of the main direction: one that is weaker does not get an early coordinate
 _PARALLEL = 0.8  # the share of the gradients' squares along one axis, above which h is nearly flat
 _OBLIQUE = 0.3  # a flat boundary with less than this share on every coordinate is oblique to all
 
@@ -38,19 +36,17 @@ def families(facts: Facts, surfaces: Surfaces | None) -> list[Lines]:
     if d == 1:
         along_normal = Direction(pilot.normals, Frame(np.ones((1, 1))), {})
         return [along_normal if gaussian or by_formula else Coordinate(pilot.cube, 0)]
-    z = _kernels.ndtri(survey.u)
     graded = bool(surfaces.curved.graded.all()) if surfaces else survey.graded
-    if surfaces and len(surfaces.normals):
-        normals = surfaces.normals
+    known = surfaces or facts.surfaces
+    if known and len(known.normals):
+        normals = known.normals
     else:
-        normals = (
-            _gradients(pilot, survey, z) if survey.graded else _boundary_normal(pilot, survey, z)
-        )
+        normals = facts.directions if len(facts.directions) else np.eye(1, d)
     _, strengths, axes = np.linalg.svd(normals, full_matrices=False)
     axes = axes[strengths > 1e-6 * strengths[0]][:_MOST_AXES].T
     if surfaces and axes.shape[1] > 1:
         axes[:, 0] = _across_all(normals, axes[:, 0])
-    found: list[Lines] = list(_along(facts, axes)) if axes.size else []
+    found: list[Lines] = [_along(facts, axes)] if axes.size else []
     parallel = strengths[0] ** 2 > _PARALLEL * (strengths**2).sum() and graded
     shares = (normals**2).sum(axis=0)
     # On a Gaussian a coordinate is one more direction. Against a flat boundary that is oblique to
@@ -71,17 +67,18 @@ def families(facts: Facts, surfaces: Surfaces | None) -> list[Lines]:
     return found
 
 
-def _along(facts: Facts, axes: Floats) -> Iterator[Lines]:
-    """Lines along the first of `axes`, with the other coordinates in the order that matters."""
-    normals, heading = facts.pilot.normals, axes[:, :1]
-    rotates = facts.pilot.d > 2 and facts.allows(ROTATION) and not facts.rare
+def _along(facts: Facts, axes: Floats) -> Lines:
+    """Lines along the first of `axes`. The others follow, and then what else matters."""
+    normals, d = facts.pilot.normals, len(axes)
+    rotates = d > axes.shape[1] + 1 and facts.allows(ROTATION) and not facts.rare
     if rotates and len(directions := facts.directions):
-        _, weights, others = np.linalg.svd(directions - directions @ heading @ heading.T, False)
-        others = others[weights > 1e-6 * np.linalg.norm(directions[0])][: len(heading) - 1]
-        frame = Frame(np.hstack([heading, others.T]))
-        yield Direction(normals, frame, rotation.note_of(frame))
-    if axes.shape[1] > 1 or not (rotates and len(directions)):
-        yield Direction(normals, Frame(axes), {})
+        spanned = Frame(axes).axes
+        _, weights, others = np.linalg.svd(directions - directions @ spanned @ spanned.T, False)
+        others = others[weights > _MINOR * np.linalg.norm(directions[0])][: d - axes.shape[1]]
+        if len(others):
+            frame = Frame(np.hstack([axes, others.T]))
+            return Direction(normals, frame, rotation.note_of(frame))
+    return Direction(normals, Frame(axes), {})
 
 
 def _across_all(normals: Floats, start: Floats) -> Floats:
@@ -118,39 +115,6 @@ def _cube_rays(pilot: Pilot, survey: Survey) -> Lines:
     if not (np.abs(centre - 0.5) < 0.499).all():
         return rays
     return EllipsoidRays(pilot.cube, centre, (axes / np.sqrt(curvatures)) @ axes.T)
-
-
-def _gradients(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
-    """Unit gradients of h in the normals, at the survey's points nearest to the boundary."""
-    count = pilot.afford(int(np.clip(4 * pilot.d, 16, 48)), 2)
-    nearest = np.argsort(np.abs(survey.levels))[:count]
-    steps = _STEP * np.eye(pilot.d + 1, pilot.d)
-    moved = (z[nearest, None] + steps).reshape(-1, pilot.d)
-    levels = _kernels.blockwise(lambda y: pilot.normals.level(pilot.normals.embed(y)), moved, ())
-    levels = levels.reshape(len(nearest), -1)
-    gradients = np.nan_to_num(levels[:, :-1] - levels[:, -1:], posinf=0, neginf=0)
-    lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
-    return (
-        gradients / lengths.clip(min=1e-300)
-        if lengths.any()
-        else _boundary_normal(pilot, survey, z)
-    )
-
-
-def _boundary_normal(pilot: Pilot, survey: Survey, z: Floats) -> Floats:
-    """Without gradients: the normal of the plane that best fits points of the boundary."""
-    inside, outside = z[survey.inside], z[~survey.inside]
-    if not (len(inside) and len(outside)):
-        return np.eye(1, pilot.d)
-    count = pilot.afford(min(8 * pilot.d, 1024), 2)
-    if count <= 2 * pilot.d:
-        return (inside.mean(axis=0) - outside.mean(axis=0))[None]
-    a, b = (side[pilot.random.integers(len(side), size=count)] for side in (inside, outside))
-    for _ in range(14):
-        middle = (a + b) / 2
-        hit = (pilot.normals.level(pilot.normals.embed(middle)) >= 0)[:, None]
-        a, b = np.where(hit, middle, a), np.where(hit, b, middle)
-    return np.linalg.svd(a - a.mean(axis=0), full_matrices=False)[2][-1:]
 
 
 def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preintegrated:
