@@ -132,7 +132,7 @@ def test_any_measure_any_g_and_no_h(f, exact):
     """Each misses under once in 10^4."""
     data = relative(f, alpha=1e-4)
     assert data.solution == pytest.approx(exact, rel=0.01, abs=0)
-    assert data.n_total <= 2**20
+    assert data.h_values <= 5 * 2**20
 
 
 def test_a_tail_too_near_one_for_floats_is_not_claimed():

@@ -22,7 +22,9 @@ _CHECKS = 4  # rounds of fresh wide points, in which to find no uncovered branch
 _UNCOVERED = 150
 # One broad Gaussian has uneven weights by design, and the bounds allow for the greatest.
 _BROADLY_UNCOVERED = 10_000
-_BROAD_POINTS = (2**13, 2**16)  # of its refits: few of them count for much
+_MANY_BRANCHES = 8  # with more, that one is tried too
+# Its refits take so many points for each dimension, up to so many. Few of them count for much.
+_BROAD_POINTS, _BROAD_DIMENSIONS = (2**8, 2**11), 32
 # A refit draws so many points for each of a branch's parameters, within these limits.
 _POINTS_A_PARAMETER, _SHAPED_DIMENSIONS, _LEAST_POINTS, _MOST_POINTS = 32, 29, 1024, 8192
 _PEAK = 100  # the heaviest point's size over the median, above which a peak is being closed in on
@@ -55,12 +57,13 @@ class MixtureSearch:
         self._steps = pilot.afford(12 + min(pilot.d, 24), 10 + min(pilot.d, 24) // 2)
         self._branches: list[Branch] = []
         self._best: Importance | None = None
+        self._found: list[Importance] = []  # finished before `_best` was begun
 
-    def run(self) -> Importance | None:
-        """None if no point of the set was found. Out of budget, the plan so far, unconfirmed."""
+    def run(self) -> list[Importance]:
+        """No mixture if no point of the set was found. Out of budget, the last is unconfirmed."""
         with self._pilot.budget.attempt(_SEARCH_SHARE):
             self._search_and_check()
-        return self._best
+        return [*self._found, self._best] if self._best else self._found
 
     @property
     def blind_spot(self) -> str:
@@ -104,7 +107,10 @@ class MixtureSearch:
                 seen = seen.take(self._excess(seen) < _UNCOVERED)
             elif fresh:
                 self._summarise(seen, confirmed=True, every=self._relevant(every))
-                return
+                if not self._best or len(self._branches) <= _MANY_BRANCHES:
+                    return
+                self._found, self._best = [self._best], None
+                break
             new = search.choose(
                 search.wide_hits(1), search.count if fresh else search.count * 3 // 4
             )
@@ -113,11 +119,11 @@ class MixtureSearch:
         self._cover_broadly(self._relevant(every))
 
     def _cover_broadly(self, seen: Particles) -> None:
-        """With too many branches for a component each, try one Gaussian over all of them."""
+        """Many branches may be one set that surrounds the origin. Try one Gaussian over all."""
         self._branches = [Branch(fitting.fit(seen.z, np.ones(len(seen.z))), 1.0)]
         search = self._search
         for count in _BROAD_POINTS:  # particles that came from afar are still spread too wide
-            self._refit_once(count)
+            self._refit_once(count * min(self._pilot.d, _BROAD_DIMENSIONS))
         fresh = search.cool(search.choose(search.wide_hits(1), search.count), self._steps)
         seen = self._relevant(join(seen, fresh))
         if self._excess(seen).max() < _BROADLY_UNCOVERED:

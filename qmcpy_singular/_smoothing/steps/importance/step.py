@@ -30,13 +30,13 @@ _UNSEEN_ONE, _UNSEEN_SEVERAL = 1.5, 3
 def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
     if not (facts.allows(IMPORTANCE) and (facts.asked or _worth_searching(facts, trials[0]))):
         return
-    found = _search(facts)
-    if found is None or _is_a_pole(facts, found):
-        return
-    form = Reweighted(facts.pilot.normals, found.mixture, found.branches)
-    yield Proposal(form, 0.0, found.unreachable, found.mass)
-    if facts.allows(PREINTEGRATION) and facts.has_jump:
-        yield _with_lines(facts, found)
+    for found in _search(facts):
+        if _is_a_pole(facts, found):
+            return
+        form = Reweighted(facts.pilot.normals, found.mixture, found.branches)
+        yield Proposal(form, 0.0, found.unreachable, found.mass)
+        if facts.allows(PREINTEGRATION) and facts.has_jump:
+            yield _with_lines(facts, found)
 
 
 def _worth_searching(facts: Facts, best: Trial) -> bool:
@@ -56,21 +56,21 @@ def _worth_searching(facts: Facts, best: Trial) -> bool:
     return bool(in_small_boxes) or hides_mass(boundary, best.sampled)
 
 
-def _search(facts: Facts) -> Importance | None:
+def _search(facts: Facts) -> list[Importance]:
     """Within plain sampling's reach, and again beyond it if that is where the mass may be."""
     pilot, survey, reach = facts.pilot, facts.survey, facts.pilot.space.reach
     known = facts.surfaces.sample.z if facts.surfaces else None
     search = MixtureSearch(pilot, survey, known)
     found, why = search.run(), ""
-    if found is None and not survey.values.any():
+    if not found and not survey.values.any():
         why = "it found no point of the set nearer in"
-    elif found and (found.unreachable > FAR_SHARE * found.mass.mean_size).any():
+    elif found and (found[0].unreachable > FAR_SHARE * found[0].mass.mean_size).any():
         why = "the event is so rare that part of its mass lies out there"
     if why and reach.may_extend and not reach.why:
         reach.extend(why)
         search = MixtureSearch(pilot, survey, known)
         found = search.run() or found
-    if found is None and not survey.values.any():
+    if not found and not survey.values.any():
         facts.remarks.append(f"the pilot found no point of the set: {search.blind_spot}")
     return found
 
