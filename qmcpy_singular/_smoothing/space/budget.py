@@ -29,7 +29,6 @@ class Budget:
         self.call_limit: float = math.inf if size else allowances * USUAL_CALLS
         self.counts: Counter[str] = Counter()
         self.calls = 0
-        self.ran_out = False  # some part of the pilot was cut short
         self.report: Callable[[int], None] | None = None  # is told what has been spent
 
     @property
@@ -69,11 +68,8 @@ class Budget:
     @contextlib.contextmanager
     def attempt(self, part: float = 1) -> Iterator[None]:
         """Run a block on a part of what is left. If that runs out, go on after the block."""
-        try:
-            with self.share(part):
-                yield
-        except Exhausted:
-            self.ran_out = True
+        with contextlib.suppress(Exhausted), self.share(part):
+            yield
 
     def lift(self) -> None:
         """End the limit, since the form that won goes on being called."""
