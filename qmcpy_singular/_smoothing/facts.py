@@ -10,7 +10,7 @@ from .._problem._growth import probe_boundary
 from .._problem._traits import Boundary
 from .._problem._view import require_finite
 from .directions import main_directions
-from .form import IMPORTANCE, PREINTEGRATION, STEPS, Form, Plain
+from .form import IMPORTANCE, PREINTEGRATION, ROTATION, STEPS, Form, Plain
 from .pilot import Pilot, Survey
 from .space.budget import Budget
 from .space.margins import Sources
@@ -70,6 +70,11 @@ class Facts:
         at_faces = 0.0 if self.rare else float(self.boundary(self.plain).growth.max())
         return max(at_faces, self.surfaces.pole if self.surfaces else 0.0)
 
+    @property
+    def steepest_growth(self) -> float:
+        """The exponent in the worst direction, in which those of all the faces add up."""
+        return float(np.linalg.norm(self.boundary(self.plain).growth))
+
     @functools.cached_property
     def directions(self) -> Floats:
         """(k, d): the directions in the normals that matter, each as long as it matters much."""
@@ -77,6 +82,9 @@ class Facts:
 
     def boundary(self, form: Form) -> Boundary:
         """How a form behaves towards the faces of its cube."""
+        if form.notes.keys() == {ROTATION}:
+            # Its values have the integrand's own law, and its faces lead nowhere in particular.
+            form = self.plain
         if form not in self._boundaries:
             self._boundaries[form] = self._walk_to_faces(form)
         return self._boundaries[form]
@@ -101,12 +109,7 @@ class Facts:
             return found
         # An average grows no faster than the integrand does in its worst direction. Any more is
         # rounding, which builds up over many planes.
-        given = self.boundary(self.plain).growth
-        found = capped(found, float(np.linalg.norm(given)))
-        if not form.cuts and given.max() > SINGULAR:
-            # A rotation keeps a singularity, but moves it off the faces, where no walk meets it.
-            return found._replace(growth=np.maximum(found.growth, given))
-        return found
+        return capped(found, self.steepest_growth)
 
 
 def capped(boundary: Boundary, growth: float) -> Boundary:

@@ -16,12 +16,12 @@ from ..surfaces.moving import MovedSpace
 from ..trial import Proposal, Trial
 
 _MULTIPLES = (0.7, 1.0, 1.35, 2.0)  # of the power 1 / (1 - A), which levels a pure power
-_MILD = 0.35  # the exponent that a logarithm or a root is damped as, having no power that levels it
-_ROUGH = -0.75  # an exponent above which a face's slope blows up, as for a square root
-_MOST_ROUGH_COORDINATES = 3  # each one that is damped adds variance through its weight
+_MILD = 0.35  # the exponent that a logarithm is damped as, since no power levels it
+_LOGARITHM = -SINGULAR / 2  # a face with a greater exponent may hold a logarithm
+_MOST_MILD_COORDINATES = 3  # each one that is damped adds variance through its weight
 _GAUSSIAN_SINGULAR = 2.5 * SINGULAR  # there every face is a little singular, and few of them matter
 _FACE_WORK = 3  # of damping one face, in the units of `cost`
-_FAST_RATE = 0.9  # while many dimensions hold the rate below this, a steep slope costs nothing
+_FAST_RATE = 0.9  # while many dimensions hold the rate below this, a logarithm costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,18 +133,21 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
 
 def _on(facts: Facts, base: Proposal, rate: float) -> Iterator[Proposal]:
     """`rate` is that at which the error of `base` falls."""
-    pilot, exponents = facts.pilot, _exponents(facts, base.form)
-    gaussian = pilot.normals.gaussian
-    singular = exponents > (_GAUSSIAN_SINGULAR if gaussian else SINGULAR)
-    steep = (exponents > _ROUGH) & ~singular
-    steep[np.flatnonzero(steep.any(axis=1))[_MOST_ROUGH_COORDINATES:]] = False
-    if not (facts.asked or singular.any() or pilot.d <= 3 or (rate > _FAST_RATE and not gaussian)):
-        steep[:] = False
-    if exponents.max() >= NOT_INTEGRABLE or not (singular | steep).any():
+    pilot, gaussian = facts.pilot, facts.pilot.normals.gaussian
+    least = _GAUSSIAN_SINGULAR if gaussian else SINGULAR
+    minds_logarithms = facts.asked or pilot.d <= 3 or (rate > _FAST_RATE and not gaussian)
+    # Walking to a form's faces is costly, and no form grows faster than the integrand can.
+    if not minds_logarithms and max(facts.growth, facts.steepest_growth) <= least:
+        return
+    exponents = _exponents(facts, base.form)
+    singular = exponents > least
+    mild = (exponents > _LOGARITHM) & ~singular & bool(minds_logarithms or singular.any())
+    mild[np.flatnonzero(mild.any(axis=1))[_MOST_MILD_COORDINATES:]] = False
+    if exponents.max() >= NOT_INTEGRABLE or not (singular | mild).any():
         return
     options = [_powers(exponents, singular, multiple) for multiple in _MULTIPLES]
-    if steep.any():
-        options += [_powers(exponents, singular | steep, multiple) for multiple in _MULTIPLES[1:]]
+    if mild.any():
+        options += [_powers(exponents, singular | mild, multiple) for multiple in _MULTIPLES[1:]]
     yield from _damped(facts, base, exponents, [p for p in options if (p != 1).any()])
 
 
@@ -152,7 +155,7 @@ def first_guess(facts: Facts, base: Proposal, exponents: Floats) -> Iterator[Pro
     """`base` under one guess at the powers, for a form that only pays once it is damped."""
     faces, multiple = exponents > SINGULAR, 1.35
     if not faces.any():  # but there may be a logarithm
-        faces, multiple = exponents > -SINGULAR / 2, 2
+        faces, multiple = exponents > _LOGARITHM, 2
     if facts.allows(DAMPING) and faces.any() and exponents.max() < NOT_INTEGRABLE:
         yield from _damped(facts, base, exponents, [_powers(exponents, faces, multiple)])
 

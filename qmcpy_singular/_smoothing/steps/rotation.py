@@ -40,20 +40,12 @@ class Rotated(Form):
     def notes(self) -> Mapping[str, str]:
         return note_of(self.frame)
 
-    @property
-    def only_averages(self) -> bool:
-        return True
-
     def overhead(self, values: float) -> float:
         return self.frame.work + self.normals.detour
 
     @property
     def keeps_faces(self) -> bool:
         return False
-
-    @property
-    def noise(self) -> float:
-        return self.normals.noise
 
 
 def note_of(frame: Frame) -> Mapping[str, str]:
