@@ -23,6 +23,7 @@ from . import _containers
 Floats = NDArray[np.float64]
 Words = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 # How far a matrix may be from symmetric or semidefinite, relative to its entries. Rounding in
 # single precision, as by `np.corrcoef` of float32 data, stays within it.

@@ -185,8 +185,8 @@ def forecasts(trials: Sequence[Trial]) -> list[Forecast]:
             apart = gaps > _CLEARLY_APART * (own.mean_error + other.mean_error)
             if apart.any():  # the trial had no hit, so a run has at most one for each such length
                 missed = np.nanmax((gaps / other.mean_size)[apart])
-                hits = result.samples / len(own.v)
-                return _counting(result, sharpest.sizes * missed * 3 / np.sqrt(hits))
+                error = missed * 3 / np.sqrt(result.samples / len(own.v))
+                return _counting(result, sharpest.sizes * error)
         return result
 
     return [corrected(trial) for trial in trials]

@@ -1,11 +1,11 @@
 """The coordinates in which an integrand is transformed: its cube, or the normals behind that."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ... import _kernels
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags, Floats, Indices
 from ..._problem import _meter
 from ..._problem._view import in_set
 from ...true_measure._chart import GaussianForm
@@ -29,7 +29,7 @@ class Field(Protocol):
     def level(self, y: Floats) -> Floats:
         """Numbers that are at least 0 exactly in the set."""
 
-    def margins(self, y: Floats, keys: Any) -> Floats:
+    def margins(self, y: Floats, keys: Indices) -> Floats:
         """(len(keys), n): those of the integrand's `Sources`."""
 
     def values(self, y: Floats, wanted: Flags | None = None) -> tuple[Floats, Floats]:
@@ -65,7 +65,7 @@ class Cube:
         with self.reach.explained(inside, bool(self.gaussian)):
             return self.view.level_at(*self._locate(inside))
 
-    def margins(self, y: Floats, keys: Any) -> Floats:
+    def margins(self, y: Floats, keys: Indices) -> Floats:
         inside = self._inside(y)
         with self.reach.explained(inside, bool(self.gaussian)):
             margins = self.sources.margins(*self._locate(inside), keys, self.budget)

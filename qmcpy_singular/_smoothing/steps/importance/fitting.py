@@ -1,39 +1,39 @@
 """From particles to branches, and from branches to a mixture whose weights stay bounded."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._input._checks import Floats
+from ...._input._checks import Floats, Indices
 from ...frame import Frame
 from .mixture import Component, Mixture
 
 _FIRST_CLUSTERS, _CLUSTER_ROUNDS = 20, 6  # of k-means
 _CHANCE_GAP = 1.3  # times what chance alone puts between two means, with room for its spread
 _APART, _LEAST_PEAK = 8, 4  # groups of so many particles, so many radii apart, are two peaks
-_TRIMS, _TRIMMED_TO, _LEAST_CORE = (
-    8,
-    0.8,
-    16,
-)  # a peak's flanks: how often, to what share, to how few
+# The flanks of a peak are trimmed at most so often, each time to this share, down to so few points.
+_TRIMS, _TRIMMED_TO, _LEAST_CORE = 8, 0.8, 16
 _LEAST_POINTS = 5  # effective ones, for any deviation to be fitted
 POINTS_A_DIMENSION = 4  # and for axes to be
 _BAND = 1.2  # times the width over which sampling alone spreads the eigenvalues
 _REST_NOISE = 0.03  # a shared deviation this near to 1, beyond its sampling error, is 1
 _SHARE_POWER = 0.75  # branches get shares by this power of their masses, which are rough
 _FITTED_SHARE = 0.55  # of a branch, for its own Gaussian. Its wider copies divide the rest
-_NARROW, _MOST_RUNGS = 0.9, 8  # a Gaussian with a lesser deviation gets wider copies, up to so many
+_NARROW, _MOST_COPIES = (
+    0.9,
+    8,
+)  # a narrower Gaussian gets wider copies, up to so many
 _MERGE_DISTANCE = 2.5  # between centres; one unit Gaussian serves both within it
-_TWIN_DISTANCE = 1.8
-_MOST_AXES = 16
-_MOST_EIGEN_DIMENSIONS = 200
+_TWIN_DISTANCE = 1.8  # in deviations: refitted branches that are nearer are merged
+_MOST_AXES = 16  # with a deviation of their own; the other axes share one
+_MOST_EIGEN_DIMENSIONS = 200  # beyond this, no affordable sample shows a covariance
 _HEAVY_FLANKS = 6  # mean over median square distance; a Gaussian has 2.2 at most
-_INFLATION = 1.2
-_LEAST_SCALE = 1e-7
-_RUNG = 3  # between the widths of a branch's components
-_ONE_RUNG = 0.575  # the last rung may fall this far short of the standard width
-_STANDARD_SHARE, _WIDE_SHARE = 0.03, 0.05
+_INFLATION = 1.2  # of a fitted deviation, since too narrow costs far more than too wide
+_LEAST_SCALE = 1e-7  # so that a density stays finite
+_WIDENING = 3  # between the widths of a branch's components
+_WIDE_ENOUGH = 0.575  # the last step between copies may fall this far short of the standard width
+_STANDARD_SHARE, _WIDE_SHARE = 0.03, 0.05  # of the two components that bound every weight
 _LEAST_SHARE = 0.02  # of a branch, beside 1 for all of them
 
 
@@ -42,7 +42,7 @@ class Branch(NamedTuple):
     mass: float
 
 
-def cluster(z: Floats) -> list[Any]:
+def cluster(z: Floats) -> list[Indices]:
     """The rows of each group of particles. Many small clusters are found, and near ones merged."""
     centres, distances = [], ((z - z.mean(axis=0)) ** 2).sum(axis=1)
     for k in range(min(_FIRST_CLUSTERS, len(z))):
@@ -61,7 +61,7 @@ def cluster(z: Floats) -> list[Any]:
     return groups
 
 
-def _nearest_pair(z: Floats, groups: list[Any]) -> tuple[int, int] | None:
+def _nearest_pair(z: Floats, groups: list[Indices]) -> tuple[int, int] | None:
     means = np.array([z[rows].mean(axis=0) for rows in groups])
     counts = np.array([len(rows) for rows in groups])
     radii = np.array([np.sqrt(z[rows].var(axis=0).sum()) for rows in groups])
@@ -142,7 +142,7 @@ def twins(branches: Sequence[Branch]) -> list[list[int]]:
     return groups
 
 
-def mixture_of(branches: Sequence[Branch], lined: bool = False) -> tuple[Mixture, Any]:
+def mixture_of(branches: Sequence[Branch], lined: bool = False) -> tuple[Mixture, Indices]:
     """The mixture, and the branch of each component, or -1 for the two defensive ones at its end.
 
     A Gaussian narrower than the standard one has too light a tail for bounded weights. So each
@@ -161,14 +161,14 @@ def mixture_of(branches: Sequence[Branch], lined: bool = False) -> tuple[Mixture
         if lined:
             fitted = fitted._replace(scales=np.r_[1, fitted.scales[1:]])
         widest = np.maximum(fitted.scales, 1)
-        rungs = int(np.ceil(np.log(_ONE_RUNG / fitted.scales.min()) / np.log(_RUNG)))
-        rungs = min(max(rungs, int(fitted.scales.min() < _NARROW)), _MOST_RUNGS)
-        for rung in range(rungs + 1):
-            share = rung / max(rungs, 1)
+        copies = int(np.ceil(np.log(_WIDE_ENOUGH / fitted.scales.min()) / np.log(_WIDENING)))
+        copies = min(max(copies, int(fitted.scales.min() < _NARROW)), _MOST_COPIES)
+        for copy in range(copies + 1):
+            share = copy / max(copies, 1)
             components.append(fitted._replace(scales=fitted.scales ** (1 - share) * widest**share))
             shares.append(
                 portion
-                * (1 if not rungs else (1 - _FITTED_SHARE) / rungs if rung else _FITTED_SHARE)
+                * (1 if not copies else (1 - _FITTED_SHARE) / copies if copy else _FITTED_SHARE)
             )
             owners.append(owner)
     d = len(branches[0].gaussian.mean)

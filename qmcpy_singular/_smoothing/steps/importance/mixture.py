@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .... import _kernels
-from ...._input._checks import Flags, Floats
+from ...._input._checks import Flags, Floats, Indices
 from ...form import IMPORTANCE, Form
 from ...frame import Frame
 from ...space.coordinates import Normals, weigh
@@ -50,7 +50,7 @@ class Mixture:
         self._edges = np.concatenate([[0], spare + np.arange(1, len(shares) + 1)]) / slots
         self.shares = np.diff(self._edges)
 
-    def pick(self, v: Floats) -> tuple[Any, Floats]:
+    def pick(self, v: Floats) -> tuple[Indices, Floats]:
         """Each point's component, and a point of the cube that is uniform given that."""
         chosen = np.searchsorted(self._edges[1:-1], v[:, 0], side="right")
         v = v.copy()
@@ -59,7 +59,7 @@ class Mixture:
         )
         return chosen, v
 
-    def points(self, chosen: Any, x: Floats) -> Floats:
+    def points(self, chosen: Indices, x: Floats) -> Floats:
         z = np.empty_like(x)
         for k, component in enumerate(self.components):
             rows = np.flatnonzero(chosen == k)
@@ -112,7 +112,7 @@ class Reweighted(Form):
     def on(self, space: MovedSpace) -> "Reweighted":
         return replace(self, normals=space.normals)
 
-    def margins(self, y: Floats, keys: Any) -> Floats:
+    def margins(self, y: Floats, keys: Indices) -> Floats:
         return self.normals.margins(self.normals.embed(y), keys)
 
     def level(self, y: Floats) -> Floats:

@@ -5,12 +5,12 @@ there, and their hits are cooled down to the standard normal by the sign of h al
 simulation follows the size of h into a small set that no wide point hits.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .... import _kernels
-from ...._input._checks import Floats
+from ...._input._checks import Flags, Floats, Indices
 from ...pilot import Pilot, Survey
 
 WIDTHS = (1.6, 2.2, 3.0, 4.0)
@@ -23,10 +23,8 @@ _LEAST_GAIN, _GAIN_A_DIMENSION = 0.5, 0.1  # in the log-density, for such a move
 _FIRST_STEP, _LONGEST_STEP = 0.6, 0.9  # of a walk
 _LONGER, _SHORTER = 1.25, 0.9  # after a move and a refusal: this keeps a third of them accepted
 _ACCEPTANCE = 0.4  # that subset simulation aims at
-_DISPLACEMENT, _COMMON_DISPLACEMENT = (
-    4,
-    5,
-)  # deviations of `_displaced`, along an axis and across all
+# The deviations by which `_displaced` moves a point, along one axis and along all of them at once.
+_DISPLACEMENT, _COMMON_DISPLACEMENT = 4, 5
 _STILL_CLIMBING = 0.35  # cooling goes on until this share of the particles has stopped gaining
 _WIDTH_BALANCE = 0.7  # 1 would choose equally many hits of each width, and 0 every hit alike
 
@@ -37,7 +35,7 @@ class Particles(NamedTuple):
     widths: Floats  # of the Gaussian that each one is a sample of
     steps: Floats  # of each one's random walk, up to 1
 
-    def take(self, rows: Any) -> "Particles":
+    def take(self, rows: Indices | Flags | slice) -> "Particles":
         return Particles._make(field[rows] for field in self)
 
 
@@ -123,7 +121,7 @@ class Search:
         hits = self.hits(z[levels >= 0][:count], 1)
         return hits._replace(steps=np.full(len(hits.z), step))
 
-    def _propose(self, z: Floats, widths: Any, steps: Floats) -> Floats:
+    def _propose(self, z: Floats, widths: Floats | float, steps: Floats) -> Floats:
         """A step of the walk that leaves a centred Gaussian of each width as it is."""
         noise = self._random.normal(size=z.shape)
         return np.sqrt(1 - steps**2)[:, None] * z + (steps * widths)[:, None] * noise

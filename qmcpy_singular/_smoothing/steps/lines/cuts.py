@@ -1,11 +1,11 @@
 """Where lines cross surfaces: planes by formula, and the others by a scan and root finding."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .... import _kernels
-from ...._input._checks import Flags, Floats
+from ...._input._checks import Flags, Floats, Indices
 from ...._problem import _roots
 from ...surfaces.gates import NO_GATE
 from ...surfaces.planes import Planes
@@ -18,10 +18,10 @@ ALONG = 1e-6  # a line that rises no faster over a plane runs along it
 class Cuts(NamedTuple):
     """In order of line and position."""
 
-    lines: Any
+    lines: Indices
     positions: Floats
     # If the set's own level was scanned: which cuts are its, and whether each line starts inside.
-    of_level: Any = None
+    of_level: Flags | None = None
     starts_inside: Flags | None = None
 
     def merged(self, other: "Cuts") -> "Cuts":
@@ -33,7 +33,7 @@ class Cuts(NamedTuple):
         return Cuts(lines[order], positions[order], of_level, self.starts_inside)
 
 
-def _in_order(lines: Any, positions: Floats) -> Any:
+def _in_order(lines: Indices, positions: Floats) -> Indices:
     """As `np.lexsort` gives it, several times sooner: short integers are sorted by radix."""
     order = np.argsort(positions)
     short = lines[order].astype(np.min_scalar_type(lines.max(initial=0)))
@@ -46,18 +46,18 @@ class Scan:
     With None for `keys` there is one, the set's level.
     """
 
-    def __init__(self, lines: Lines, bundle: Bundle, keys: Any) -> None:
+    def __init__(self, lines: Lines, bundle: Bundle, keys: Indices | None) -> None:
         self._lines, self._bundle, self._keys = lines, bundle, keys
         self._n, self._count = len(bundle.own), 1 if keys is None else len(keys)
 
-    def _margins(self, lines: Any, x: Floats) -> Floats:
+    def _margins(self, lines: Indices, x: Floats) -> Floats:
         field = self._lines.field
         points = _kernels.along(self._bundle.origins, self._bundle.directions, lines, x)
         return (
             field.level(points)[None] if self._keys is None else field.margins(points, self._keys)
         )
 
-    def __call__(self, lines: Any, x: Floats) -> Floats:
+    def __call__(self, lines: Indices | None, x: Floats) -> Floats:
         if lines is not None:
             if self._count == 1:
                 return self._margins(lines, x)[0]
@@ -89,14 +89,16 @@ class Scan:
         return Cuts(lines, positions, *((which == 0, inside[: self._n]) if has_level else ()))
 
 
-def through_planes(planes: Planes, waves: Any, lines: Lines, bundle: Bundle) -> Cuts:
+def through_planes(
+    planes: Planes, waves: Indices, heading: Floats, origins: Floats, ends: Floats
+) -> Cuts:
     """For parallel lines in the normals. A cut beyond a gate of its wave or before is left out."""
-    slopes = planes.normals @ lines.heading
+    slopes = planes.normals @ heading
     crossed = np.abs(slopes) > ALONG
     slopes, waves = slopes[crossed], waves[crossed]
     rows = np.asfortranarray(planes.normals[crossed] / slopes[:, None])
-    cuts = (planes.offsets[crossed] / slopes)[:, None] - _kernels.matmul(rows, bundle.normals.T)
-    low, high = lines.grid(2)
+    cuts = (planes.offsets[crossed] / slopes)[:, None] - _kernels.matmul(rows, origins.T)
+    low, high = ends
     for wave in np.unique(waves):
         own = waves == wave
         if wave < NO_GATE:

@@ -4,7 +4,7 @@ import abc
 import copy
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -32,7 +32,7 @@ class Bundle(NamedTuple):
     weights: Floats | None = None
     # For normal lines: how far each origin lies beyond the mode of the integrand's own law.
     offsets: Floats | None = None
-    normals: Any = None  # the origins as normals, for lines that are straight in those
+    normals: Floats | None = None  # the origins as normals, for lines that are straight in those
 
 
 class Lines(abc.ABC):
@@ -47,7 +47,7 @@ class Lines(abc.ABC):
     overhead = 0.0  # the work of making a line, in the units of `cost`
     own_axis: int | None = None  # the coordinate that gives the position on a line, if one does
     own_branch = np.inf  # with offsets: how near its origin a piece's mode must be to be its own
-    heading: Any = None  # their common direction in the normals, if they have one
+    heading: Floats | None = None  # their common direction in the normals, if they have one
 
     @abc.abstractmethod
     def bundle(self, v: Floats) -> Bundle: ...
@@ -146,7 +146,7 @@ class NormalLines(Lines):
         return normal_piece(low, high, own)
 
 
-def normal_piece(low: Any, high: Any, own: Floats) -> tuple[Floats, Floats]:
+def normal_piece(low: Floats | None, high: Floats | None, own: Floats) -> tuple[Floats, Floats]:
     """The quantile `own` of a standard normal between two ends, and the probability between them.
 
     None is an end that is open for all. A piece that lies mostly above 0 is mirrored, since

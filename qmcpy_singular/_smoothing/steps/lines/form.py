@@ -6,13 +6,12 @@ A root that is missed or inexact only leaves a small jump behind.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .... import _kernels
-from ...._input._checks import Flags, Floats
+from ...._input._checks import Flags, Floats, Indices
 from ...._problem import _meter
 from ...form import PREINTEGRATION, Form, in_batches
 from ...pilot import Pilot
@@ -37,10 +36,10 @@ class Preintegrated(Form):
     scan_size: int
     tolerance: float  # of a root's position
     graded: bool  # whether the margins' sizes say how far their surfaces are
-    keys: Any = None  # the margins that are scanned; None for the set's level
+    keys: Indices | None = None  # the margins that are scanned; None for the set's level
     has_level: bool = True  # the first of them is that level
     planes: Planes | None = None  # these are cut too, by formula
-    waves: Any = None  # of those planes
+    waves: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # of those planes
     cuts_every_jump: bool = True
 
     @property
@@ -52,7 +51,9 @@ class Preintegrated(Form):
         return self._scanned > 0
 
     def _cuts(self, bundle: Bundle) -> Cuts:
-        flat = self.planes and through_planes(self.planes, self.waves, self.lines, bundle)
+        flat, heading, origins = None, self.lines.heading, bundle.normals
+        if self.planes and heading is not None and origins is not None:
+            flat = through_planes(self.planes, self.waves, heading, origins, self.lines.grid(2))
         if flat and not self.scans:
             return flat
         scan = Scan(self.lines, bundle, self.keys)
@@ -73,13 +74,13 @@ class Preintegrated(Form):
         low, high = (np.full(len(owners), end) for end in self.lines.ends)
         before = np.arange(len(cuts.lines)) + cuts.lines
         high[before] = low[before + 1] = cuts.positions
-        expected: Any = None  # whether each piece is in the set
-        if cuts.starts_inside is not None:
+        expected: Flags | None = None  # whether each piece is in the set
+        if cuts.starts_inside is not None and cuts.of_level is not None:
             crossed = np.zeros(len(owners), dtype=np.int64)
             crossed[before + 1] = cuts.of_level
             np.cumsum(crossed, out=crossed)
             expected = cuts.starts_inside[owners] ^ ((crossed - crossed[firsts][owners]) & 1 > 0)
-        if bundle.offsets is None:
+        if bundle.offsets is None or expected is None:
             x, mass = self.lines.place(low, high, bundle.own[owners])
             if self.planes:
                 x = np.minimum(np.maximum(x, low + CLEARANCE), high - CLEARANCE)
@@ -107,16 +108,16 @@ class Preintegrated(Form):
         return sums if bundle.weights is None else sums * bundle.weights
 
     def _pieces(
-        self, bundle: Bundle, owners: Any, x: Floats, mass: Floats, wanted: Flags | None
+        self, bundle: Bundle, owners: Indices, x: Floats, mass: Floats, wanted: Flags | None
     ) -> tuple[Floats, Floats]:
         """The weighted values and the levels, a block at a time however many pieces there are."""
-        field, step = self.lines.field, _kernels.block_length(bundle.origins.shape[1])
+        target, step = self.lines.field, _kernels.block_length(bundle.origins.shape[1])
         values, levels = [], []
         for part in (slice(start, start + step) for start in range(0, len(x), step)):
             points = _kernels.along(bundle.origins, bundle.directions, owners[part], x[part])
             with np.errstate(all="ignore"):
-                found, level = field.values(points, wanted)
-                values.append(field.weigh(points, found, mass[part], wanted))
+                found, level = target.values(points, wanted)
+                values.append(target.weigh(points, found, mass[part], wanted))
             levels.append(level)
         return np.hstack(values), np.concatenate(levels)
 
@@ -168,7 +169,7 @@ class Preintegrated(Form):
         finer = replace(self, scan_size=max(_FINE_SCAN, 4 * self.scan_size - 3))
         return bool((finer.crossings(v) > self.crossings(v)).any())
 
-    def crossings(self, v: Floats) -> Any:
+    def crossings(self, v: Floats) -> Indices:
         """How many changes of sign the scan finds on each point's line."""
         scan = Scan(self.lines, self.lines.bundle(v), self.keys)
         return np.bincount(

@@ -129,13 +129,13 @@ def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preinteg
     )
     # Next to a pole the last digits of a root matter, and a plane's formula lacks those.
     by_formula = lines.heading is not None and planes.size > 0
-    by_formula = by_formula and (not surfaces.pole or (planes.keys < 0).any())
+    by_formula = by_formula and (not surfaces.pole or bool((planes.keys < 0).any()))
     keys = curved.keys if by_formula else np.union1d(curved.keys, planes.keys)
     graded = bool(curved.graded.all())
     form = Preintegrated(
         lines, size, FINEST if graded else ROUGH, graded, keys, surfaces.has_level and 0 in keys
     )
-    if not by_formula:
+    if not by_formula or lines.heading is None:
         return dataclasses.replace(form, cuts_every_jump=complete)
     complete = complete and not (jumps & (np.abs(planes.normals @ lines.heading) <= ALONG)).any()
     return dataclasses.replace(form, planes=planes, waves=waves, cuts_every_jump=complete)

@@ -7,7 +7,8 @@ from ...form import PREINTEGRATION
 from ...surfaces.search import Surfaces
 from ...trial import Proposal, Trial, worth_cutting
 from .. import damping
-from . import proposals, variants
+from . import proposals
+from .avoiding import avoiding
 from .families import Lines
 
 
@@ -32,10 +33,10 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
 def _families(facts: Facts) -> Iterator[tuple[Lines, Surfaces | None]]:
     """Families of lines, each with what it is to cut. None stands for the set's own boundary."""
     every = facts.surfaces
-    if every:
-        aside = variants.avoiding(facts.pilot.aside(), every)
-        for fewer in filter(None, (variants.without_kinks(aside or every), aside)):
-            parallel = [x for x in proposals.families(facts, fewer) if x.heading is not None]
-            yield from ((lines, fewer) for lines in parallel)
+    if every and (fewer := avoiding(facts.pilot.aside(), every)):
+        parallel = [
+            lines for lines in proposals.families(facts, fewer) if lines.heading is not None
+        ]
+        yield from ((lines, fewer) for lines in parallel)
     surfaces = None if every is None or every.only_level else every
     yield from ((lines, surfaces) for lines in proposals.families(facts, surfaces))

@@ -8,12 +8,11 @@ if it is not, the point as it came is evaluated too, and adds whatever that cons
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .... import _kernels
-from ...._input._checks import Flags, Floats
+from ...._input._checks import Flags, Floats, Indices
 from ...._problem import _meter
 from ...form import PREINTEGRATION, Form, in_batches
 from ...space.coordinates import Normals, weigh
@@ -122,7 +121,7 @@ class Sequential(Form):
             positions, mass = _inside(ends[k], ends[k + 1], own[-1])
             yield LIVE, weights * mass, at(depth - 1, positions)
 
-    def exits_of(self, came: Floats) -> Any:
+    def exits_of(self, came: Floats) -> Indices:
         """The exit that each point takes as it came."""
         stairs, gates = self.stairs, slice(self.stairs.gates)
         levels, signs = stairs.levels[gates], np.where(stairs.lower[gates], 1.0, -1.0)
@@ -208,7 +207,7 @@ class Sequential(Form):
         return self.stairs.planes.sliver + self.stairs.loss
 
 
-def _inside(low: Any, high: Any, own: Floats) -> tuple[Floats, Floats]:
+def _inside(low: Floats | None, high: Floats | None, own: Floats) -> tuple[Floats, Floats]:
     x, mass = normal_piece(low, high, own)
     if low is not None:
         np.maximum(x, low + CLEARANCE, out=x)
@@ -217,7 +216,7 @@ def _inside(low: Any, high: Any, own: Floats) -> tuple[Floats, Floats]:
     return x, mass
 
 
-def _bounds(stairs: Stairs, x: Floats) -> Iterator[tuple[int, Any, Any]]:
+def _bounds(stairs: Stairs, x: Floats) -> Iterator[tuple[int, Floats | None, Floats | None]]:
     """Each level's live interval, with None for an open end. The caller fills in `x` as it goes."""
     firsts = np.searchsorted(stairs.levels[: stairs.gates], np.arange(stairs.depth + 1))
     for top in range(0, stairs.depth, _PANEL):

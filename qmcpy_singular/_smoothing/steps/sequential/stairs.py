@@ -1,11 +1,11 @@
 """Coordinates in which each gate involves only the first few, and the order to take them in."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
-from ...._input._checks import Flags, Floats
+from ...._input._checks import Flags, Floats, Indices
 from ...frame import Frame
 from ...space.coordinates import Normals
 from ...surfaces.gates import NO_GATE, Gates
@@ -23,8 +23,8 @@ class Stairs(NamedTuple):
     """
 
     planes: Planes  # by row
-    leaders: Any  # the row whose normal gives each level its axis
-    levels: Any
+    leaders: Indices  # the row whose normal gives each level its axis
+    levels: Indices
     gates: int
     frame: Frame
     starts: Floats
@@ -42,7 +42,7 @@ class Stairs(NamedTuple):
         return _stairs(planes, self.leaders, self.levels, self.gates, frame)
 
 
-def _stairs(planes: Planes, leaders: Any, levels: Any, gates: int, frame: Frame) -> Stairs:
+def _stairs(planes: Planes, leaders: Indices, levels: Indices, gates: int, frame: Frame) -> Stairs:
     rows = planes.normals @ frame.axes
     rows[np.arange(len(leaders)) > levels[:, None]] = 0
     loss = float(np.linalg.norm(planes.normals - rows @ frame.axes.T, axis=1).max())
@@ -53,7 +53,7 @@ def _stairs(planes: Planes, leaders: Any, levels: Any, gates: int, frame: Frame)
     )
 
 
-def build(gates: Gates, leaders: Any) -> tuple[Stairs, Flags]:
+def build(gates: Gates, leaders: Indices) -> tuple[Stairs, Flags]:
     """The stairs whose axes follow the planes `leaders`, and which planes they cut."""
     planes, waves = gates.planes, gates.waves
     frame, last = Frame(planes.normals[leaders].T), len(leaders) - 1
@@ -78,7 +78,7 @@ def dates(normals: Normals, planes: Planes) -> Floats:
     return (closeness * (1 + _LATER * np.arange(closeness.shape[1]))).argmax(axis=1).astype(float)
 
 
-def leaders(gates: Gates, ranks: Floats | None) -> Any:
+def leading_planes(gates: Gates, ranks: Floats | None) -> Indices:
     """A plane for each level, wave by wave, and within one by `ranks`.
 
     With None, the next is the one that leaves the least room given the earlier ones, as Genz has
@@ -107,7 +107,7 @@ def leaders(gates: Gates, ranks: Floats | None) -> Any:
     return np.array(chosen, dtype=np.int64)
 
 
-def _pressures(low: Any, high: Any) -> tuple[Floats, Floats]:
+def _pressures(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """The normal density at each end of an interval, over the interval's probability."""
     near, far = np.where(low > -high, [-low, -high], [high, low])
     top = special.log_ndtr(near)

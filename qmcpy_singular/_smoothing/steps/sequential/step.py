@@ -11,8 +11,8 @@ from ...facts import Facts
 from ...surfaces.search import Surfaces
 from ...trial import BOUNDED, FAR_SHARE, Mass, Proposal, Trial, worth_cutting
 from ..importance.particles import Search
-from . import stairs as ladder
 from .form import LIVE, Sequential
+from .stairs import build, dates, leading_planes, tilt
 
 _EXIT_POINTS = 32  # at which each exit is evaluated, to see whether it is constant
 _RARE_POINTS = 2**9  # on which a rare set's mass is measured
@@ -32,11 +32,11 @@ def _forms(facts: Facts, surfaces: Surfaces) -> Iterator[Sequential]:
     pilot, gates, sample = facts.pilot, surfaces.gates, surfaces.sample
     if gates.planes.size < 2:
         return
-    by_date = ladder.leaders(gates, ladder.dates(pilot.normals, gates.planes))
+    by_date = leading_planes(gates, dates(pilot.normals, gates.planes))
     if len(by_date) < 2:
         return
-    for leaders in (by_date, ladder.leaders(gates, None)):
-        stairs, cut = ladder.build(gates, leaders)
+    for leaders in (by_date, leading_planes(gates, None)):
+        stairs, cut = build(gates, leaders)
         complete = surfaces.complete and not (
             gates.jumps[~cut].any() or surfaces.curved.jumps.any()
         )
@@ -49,7 +49,7 @@ def _forms(facts: Facts, surfaces: Surfaces) -> Iterator[Sequential]:
         v = pilot.points(pilot.afford(_EXIT_POINTS if stairs.depth < 64 else 8, 4))
         form = form.with_exits(v, (sample.z, sample.values))
         yield form
-        if not form.exits.any() and (means := ladder.tilt(stairs)) is not None:
+        if not form.exits.any() and (means := tilt(stairs)) is not None:
             yield replace(form, tilt=means)
 
 

@@ -1,6 +1,4 @@
-"""Choices of what lines are to cut, where some surfaces are curved and so costly to find."""
-
-from typing import Any
+"""Lines that cross the curved jumps, but run along other surfaces and so need not look for them."""
 
 import numpy as np
 
@@ -35,17 +33,7 @@ def avoiding(pilot: Pilot, surfaces: Surfaces) -> Surfaces | None:
     )
 
 
-def without_kinks(surfaces: Surfaces) -> Surfaces | None:
-    """Without the curved ones, if there are any, and any jump."""
-    curved = surfaces.curved
-    if curved.jumps.all() or not surfaces.of_jumps.any():
-        return None
-    return surfaces._replace(
-        curved=curved.take(curved.jumps), normals=surfaces.normals[surfaces.of_jumps]
-    )
-
-
-def _avoiding(probe: Probe, surfaces: Surfaces, normals: Floats) -> tuple[Floats, list[Any]]:
+def _avoiding(probe: Probe, surfaces: Surfaces, normals: Floats) -> tuple[Floats, list[int]]:
     """The jumps' normals without their parts across other margins, and those margins' keys."""
     jumps = np.r_[
         surfaces.curved.keys[surfaces.curved.jumps], surfaces.planes.keys[surfaces.gates.jumps]
