@@ -35,7 +35,7 @@ class Particles(NamedTuple):
     widths: Floats  # of the Gaussian that each one is a sample of
     steps: Floats  # of each one's random walk, up to 1
 
-    def take(self, rows: Indices | Flags | slice) -> "Particles":
+    def take(self, rows: Indices | Flags | np.bool_ | slice) -> "Particles":
         return Particles._make(field[rows] for field in self)
 
 

@@ -98,9 +98,10 @@ class Sequential(Form):
                 if np.isnan(value[0]):
                     positions, mass = _inside(start, stop, own[level])
                     yield 2 * level + side, weights * mass, at(level, positions)
-                else:
-                    mass = _kernels.ndtr(-high if side else low)
-                    yield 2 * level + side, weights * mass, None
+                elif start is not None:
+                    yield 2 * level + side, weights * _kernels.ndtr(-start), None
+                elif stop is not None:
+                    yield 2 * level + side, weights * _kernels.ndtr(stop), None
             if level == depth - 1:
                 break
             mean = 0 if self.tilt is None else self.tilt[level]
