@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import qmcpy as qp
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import qmcpy_singular as qs
 from tests.payoffs import ASIAN_DIGITAL, EXOTICS, paths
@@ -255,5 +255,185 @@ FOOLING = [
         ("chance", "level"),
         np.array([-2 * 0.7, 0]),
         np.array([1e-3, 2e-2]),
+    ),
+]
+
+
+# Integrals with a feature that is far narrower than the parameter's size suggests.
+
+
+def on_normal(function):
+    """A `build` for a function of one standard normal and one parameter, x."""
+    return lambda sampler, x: qp.CustomFun(qp.Gaussian(sampler), lambda z: function(z[:, 0], x))
+
+
+def on_cube(function):
+    return lambda sampler, x: qp.CustomFun(qp.Uniform(sampler), lambda u: function(u, x))
+
+
+def _in_x(name, d, build, x, order, exact, rel_tol):
+    output = "x" if order == 1 else ("x", "x")
+    return Greeks(name, d, build, {"x": x}, (output,), np.array([exact]), rel_tol * abs(exact))
+
+
+def _biweight(r, c=4.685):
+    return r * (1 - (r / c) ** 2) ** 2 * (np.abs(r) < c)
+
+
+def _biweight_slope():
+    """By Stein's identity, the mean of psi' is that of z psi."""
+    return integrate.quad(lambda z: z * _biweight(z) * pdf(z), -4.685, 4.685)[0]
+
+
+def pressure(sampler, x):
+    readings = qp.Gaussian(sampler, 101325, 50**2)
+    return qp.CustomFun(readings, lambda p: _biweight((p[:, 0] - x) / 50))
+
+
+def knock_out(sampler, spot=100, strike=100, low=0, high=np.inf, rebate=0):
+    def payoff(s):
+        alive = (s.min(axis=1) > low) & (s.max(axis=1) < high)
+        return DISCOUNT * np.where(alive, np.maximum(s[:, -1] - strike, 0), rebate)
+
+    return qp.CustomFun(paths(sampler, spot), payoff)
+
+
+def _surviving_density(s, spot=100, low=20, high=500):
+    """The discounted density of the last of four prices, on paths that stayed in the corridor."""
+    nodes, weights = special.roots_legendre(200)
+    half = math.log(high / low) / 2
+    x, mass, grid = np.log([spot]), np.array([DISCOUNT]), math.log(low) + half * (nodes + 1)
+    for _ in range(3):
+        x, mass = grid, half * weights * (pdf(grid[:, None] - x, 0.03 / 4, 0.1) @ mass)
+    return pdf(np.log(s)[..., None] - x, 0.03 / 4, 0.1) @ mass / s
+
+
+def _knock_out_mean(function, spot=100, low=20, high=500):
+    nodes, weights = special.roots_legendre(200)
+    s = low + (high - low) * (nodes + 1) / 2
+    return (high - low) / 2 * weights @ (function(s) * _surviving_density(s, spot, low, high))
+
+
+def _barrier_curvature():
+    prices = [_knock_out_mean(lambda s: s - 89.9, low=90 + h) for h in (-0.01, 0, 0.01)]
+    return np.diff(prices, 2)[0] / 0.01**2
+
+
+def between(sampler, x):
+    return qp.CustomFun(paths(sampler), lambda s: (s[:, -1] > 100) & (s[:, -1] < x))
+
+
+def three_above(sampler, a, b):
+    correlations = np.array([[1, a, b], [a, 1, 0], [b, 0, 1]])
+    factor = np.linalg.cholesky(correlations)
+    return qp.CustomFun(
+        qp.Gaussian(sampler), lambda z: (z @ factor.T > 0).all(axis=1) * (1 + a * b)
+    )
+
+
+_TERMINAL = stats.lognorm(0.2, scale=100 * math.exp(0.03))
+_ORTHANT, _ORTHANT_SLOPE = 1 / 8 + math.asin(0.69) / (2 * math.pi), (1 - 0.69**2) ** -0.5
+NARROW = [
+    _in_x(
+        "a yearly cycle at 2026.1",
+        1,
+        on_normal(lambda z, x: 420 + (2.4 + 0.2 * z) * (x - 2024) + 3 * np.sin(2 * np.pi * x)),
+        2026.1,
+        1,
+        2.4 + 6 * np.pi * np.cos(0.2 * np.pi),
+        1e-4,
+    ),
+    _in_x("a biweight at 101325", 1, pressure, 101325, 1, -_biweight_slope() / 50, 1e-3),
+    _in_x(
+        "a strike 0.25 from a barrier",
+        4,
+        lambda sampler, x: knock_out(sampler, strike=x, low=90),
+        90.25,
+        2,
+        _surviving_density(np.array(90.25), low=90),
+        1e-2,
+    ),
+    _in_x(
+        "a barrier 0.1 from a strike",
+        4,
+        lambda sampler, x: knock_out(sampler, strike=89.9, low=x),
+        90,
+        2,
+        _barrier_curvature(),
+        1e-2,
+    ),
+    _in_x("a corridor of 0.05", 1, between, 100.05, 1, _TERMINAL.pdf(100.05), 1e-2),
+    Greeks(
+        "two correlations near their limit",
+        3,
+        three_above,
+        {"a": 0.69, "b": 0.69},
+        (("a", "b"),),
+        np.array([_ORTHANT + 0.69 * _ORTHANT_SLOPE / (2 * math.pi)]),
+        5e-3,
+    ),
+]
+
+
+def steep_power(sampler, x):
+    return qp.CustomFun(qp.Lebesgue(qp.Uniform(sampler, 0, x)), lambda t: t[:, 0] ** -0.95)
+
+
+# These may end unmet or be refused, since the next derivative does not exist or is enormous.
+EDGES = [
+    _in_x("the peak of a triangle", 2, on_cube(lambda u, x: u.sum(axis=1) <= x), 1, 1, 1, 1e-4),
+    _in_x(
+        "the peak of u1 + u2^2", 2, on_cube(lambda u, x: u[:, 0] + u[:, 1] ** 2 <= x), 1, 1, 1, 1e-4
+    ),
+    _in_x("t^-0.95 up to 5e-4", 1, steep_power, 5e-4, 1, 5e-4**-0.95, 1e-2),
+]
+
+
+# Derivatives whose bounds were once far wider than their errors.
+
+
+def shortfall(sampler, x):
+    normal = qp.Gaussian(sampler, covariance=x**2)
+    return qs.SingularIntegrand(
+        normal, lambda t: t[:, 0], lambda t: t[:, 0] - 3.7, conditional=True
+    )
+
+
+def far_call(sampler, spot, vol):
+    return qp.CustomFun(
+        paths(sampler, spot, vol), lambda s: DISCOUNT * np.maximum(s[:, -1] - 250, 0)
+    )
+
+
+def _rebate_delta():
+    alive = [_knock_out_mean(np.ones_like, spot=100 + h, high=130) for h in (-0.01, 0.01)]
+    return -np.diff(alive)[0] / 0.02
+
+
+_HAZARD = pdf(3.7) / ndtr(-3.7)
+_D1 = (math.log(100 / 250) + 0.07) / 0.2
+_FAR = np.array([ndtr(_D1), pdf(_D1) / 20, 100 * pdf(_D1)])
+_MARKET = {"spot": 100, "vol": 0.2}
+TIGHT = [
+    _in_x("a mean beyond 3.7", 1, shortfall, 1, 1, _HAZARD * (1 - 3.7 * (_HAZARD - 3.7)), 1e-2),
+    Greeks(
+        "a rebate of 0",
+        4,
+        lambda sampler, rebate, spot: knock_out(sampler, spot, high=130, rebate=rebate),
+        {"rebate": 0, "spot": 100},
+        (("rebate", "spot"),),
+        np.array([_rebate_delta()]),
+        _rebate_delta() / 100,
+    ),
+    Greeks("a far call's gamma", 1, far_call, _MARKET, _SECOND[1:], _FAR[1:2], _FAR[1:2] / 100),
+    Greeks("it with delta and vega", 1, far_call, _MARKET, (*_SECOND, "vol"), _FAR, _FAR / 100),
+    Greeks(
+        "u1^-0.3 on u1 + u2 < s",
+        2,
+        functools.partial(papers, a=0.3),
+        {"s": 0.8},
+        ("s", ("s", "s")),
+        np.array([0.8**0.7 / 0.7, 0.8**-0.3]),
+        np.array([1e-4, 1e-3]),
     ),
 ]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qmcpy.util import ParameterError
 
-from .._input import _checks, _labels
+from .._input import _checks, _containers, _labels
 from .._input._checks import Floats
 from .._problem._quotient import Entry
 
@@ -39,6 +39,7 @@ class Parameters:
     """Those that no output names are handed to `build` just as they were given."""
 
     def __init__(self, at: Any, outputs: Any) -> None:
+        at = _containers.flat(at)
         names = _labels.keys(at)
         if not names or _labels.is_frame(at) or not all(isinstance(name, str) for name in names):
             _checks.refuse("at", at, "a dict of the parameters by name, such as {'spot': 100}")
@@ -55,7 +56,8 @@ class Parameters:
 
     def _elements(self, name: str) -> list[Number]:
         array, given, numbers = self._arrays[name], self.given[name], []
-        axes = getattr(given, "axes", None) or [range(length) for length in array.shape]
+        table = None if isinstance(given, list) else _containers.read(given)
+        axes = table.axes if table else [range(length) for length in array.shape]
         for place in np.ndindex(array.shape):
             labels = [axis[i] for axis, i in zip(axes, place, strict=True)]
             texts = (f"{name}[{','.join(map(str, x))}]" if place else name for x in (place, labels))
@@ -109,10 +111,7 @@ class Parameters:
             arrays[self.numbers[k].parameter][self.numbers[k].place] += distance
         keywords = dict(self.given)
         for name, array in arrays.items():
-            labelled = hasattr(keywords[name], "axes") or hasattr(keywords[name], "coords")
-            keywords[name] = (
-                keywords[name] * 0 + array if labelled else array if array.ndim else float(array)
-            )
+            keywords[name] = _containers.like(keywords[name], array)
         return keywords
 
     def describe(self, move: Move) -> str:

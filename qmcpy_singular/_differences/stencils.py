@@ -1,60 +1,119 @@
-"""Difference formulas, each with an audit: what it differs by from the one of an order less.
+"""Step sizes, and the difference formulas that use them."""
 
-The formula is the more exact of the two, so the audit's mean bounds its bias.
-"""
-
-import collections
+import itertools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from .._input._checks import Floats
 from .._problem._quotient import Entry
-from .outputs import Move
+from .outputs import Move, Number
 
-Stencil = dict[Move, Floats]  # each point's weight in the estimate, and in its audit
+# Each step size is this many times the one before. It is the square of the golden ratio, which is
+# far from any fraction, so that two sizes in a row are never both whole periods of a cycle.
+RATIO = (3 + math.sqrt(5)) / 2
+_AT_LEVEL_0 = math.sqrt(0.5)  # of the number's size, and no round share of it
+
+Stencil = dict[Move, float]  # the weight of the integrand at each move
 
 
 class Step(NamedTuple):
-    size: float
-    side: int  # 1 or -1 at the edge of a range, where only that side can be had, and else 0
+    """A step in one number. Its size is `RATIO` times greater at each higher level."""
+
+    number: Number
+    level: float
+    side: int = 0  # 1 or -1 if the number is moved only up or only down
 
     @property
-    def nodes(self) -> Floats:
-        """Five multiples of the size, in equal steps."""
-        return np.arange(5.0) * self.side if self.side else np.arange(-2.0, 3.0)
+    def size(self) -> float:
+        return _AT_LEVEL_0 * self.number.size * RATIO**self.level
+
+    def longer(self, levels: float) -> "Step":
+        return self._replace(level=self.level + levels)
+
+    def offsets(self, order: int) -> list[float]:
+        """The distances that a difference of this order moves by, as they are after rounding.
+
+        One-sided differences use the sizes of the next levels, so that levels share their moves.
+        """
+        if self.side:
+            wanted = [0.0, *(self.side * self.longer(k).size for k in range(order + 1))]
+        else:
+            wanted = [-self.size, self.size] if order == 1 else [0.0, -self.size, self.size]
+        return [(self.number.value + offset) - self.number.value for offset in wanted]
 
 
-def weights(nodes: Floats, order: int) -> Floats:
-    """(2, 5): of the estimate and of its audit, for a step of 1."""
-
-    def exact_on(used: Any) -> Floats:
-        powers = np.vander(nodes[used], increasing=True).T
-        found = np.zeros(len(nodes))
-        found[used] = np.linalg.solve(powers, math.factorial(order) * np.eye(len(used))[order])
-        return (found * 12).round() / 12  # they are all twelfths
-
-    nearest = np.argsort(np.abs(nodes), kind="stable")
-    fine = exact_on(nearest)
-    return np.array([fine, fine - exact_on(nearest[: order + 2 if nodes[0] == 0 else 3])])
+Steps = Mapping[int, Step]  # by the number's place among all numbers
 
 
-def stencil(entry: Entry, steps: Mapping[int, Step]) -> Stencil:
-    """A mixed derivative is the second along the diagonal, less those along the two axes."""
-    if not entry:
-        return {(): np.array([1.0, 0.0])}
-    numbers = sorted(set(entry))
-    one_sided = any(steps[k].side for k in numbers)
-    nodes = Step(1, int(one_sided)).nodes
-    units = {k: steps[k].size * (steps[k].side or 1) for k in numbers}
-    lines = (
-        [(numbers, 1.0)] if len(numbers) == 1 else [(numbers, 0.5), *(([k], -0.5) for k in numbers)]
+def longer(steps: Steps, levels: float) -> Steps:
+    return {place: step.longer(levels) for place, step in steps.items()}
+
+
+def difference(entry: Entry, steps: Steps) -> Stencil:
+    """The usual formula, whose truncation error falls with the square of the step.
+
+    A mixed derivative is a first difference of first differences.
+    """
+    factors = []
+    for place, order in Counter(entry).items():
+        offsets = steps[place].offsets(order)
+        pairs = zip(offsets, _weights(offsets, order), strict=True)
+        factors.append([(place, offset, weight) for offset, weight in pairs])
+    return {
+        tuple((place, offset) for place, offset, _ in term if offset): math.prod(
+            w for *_, w in term
+        )
+        for term in itertools.product(*factors)
+    }
+
+
+def _weights(offsets: list[float], order: int) -> list[float]:
+    """Those that give the derivative at 0 of the polynomial through the offsets."""
+    unit = max(map(abs, offsets))
+    powers = np.vander(np.divide(offsets, unit), increasing=True).T
+    wanted = math.factorial(order) * np.eye(len(offsets))[order]
+    return list(map(float, np.linalg.solve(powers, wanted) / unit**order))
+
+
+def combined(*terms: tuple[float, Stencil]) -> Stencil:
+    """A sum of multiples of stencils."""
+    total: Stencil = defaultdict(float)
+    for multiple, stencil in terms:
+        for move, weight in stencil.items():
+            total[move] += multiple * weight
+    return dict(total)
+
+
+def correction(entry: Entry, steps: Steps) -> Stencil:
+    """Richardson's estimate of what `difference` is short of the derivative, from a longer step."""
+    share = 1 / (RATIO**2 - 1)
+    return combined(
+        (share, difference(entry, steps)), (-share, difference(entry, longer(steps, 1)))
     )
-    found: Stencil = collections.defaultdict(lambda: np.zeros(2))
-    for line, share in lines:
-        for node, weight in zip(nodes.tolist(), weights(nodes, len(entry)).T, strict=True):
-            move = tuple((k, node * units[k]) for k in line if node)
-            found[move] = found[move] + weight * share / math.prod(units[k] for k in entry)
-    return {move: weight for move, weight in found.items() if weight.any()}
+
+
+def extrapolated(entry: Entry, steps: Steps) -> Stencil:
+    """The difference with its correction. It is far less biased, for twice the evaluations."""
+    return combined((1, difference(entry, steps)), (1, correction(entry, steps)))
+
+
+def magnification(stencil: Stencil) -> float:
+    """By how much the stencil can magnify an error in the integrand's values."""
+    return sum(map(abs, stencil.values()))
+
+
+def applied(stencil: Stencil, values: Callable[[Move], Floats]) -> Floats:
+    """The weighted sum of the values at the stencil's moves."""
+    first, *others = stencil
+    if not others:
+        return stencil[first] * values(first)
+    # The weights add up to 0. Subtracting first makes the result exactly 0 where nothing changes.
+    base = values(first)
+    total = np.zeros_like(base)
+    for move in others:
+        total += stencil[move] * (values(move) - base)
+    return total

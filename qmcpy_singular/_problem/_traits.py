@@ -39,6 +39,13 @@ class Findings(NamedTuple):
     unreachable: Floats  # a bound on the mass that floats cannot reach, which no sample reduces
     typical: Floats | float = 0.0  # the size of the original integrand where its mass is
     bounded: bool = False  # its spread comes from weights that are bounded, and not from a tail
+    transformed: bool = True  # its values have another law than those of the integrand as given
+    # A difference is blind to most of a set that its cuts miss. So `scale` is at least the first of
+    # these for each jump that the run sees them miss, but need not be more than the second.
+    per_missed_jump: Floats | float = 0.0
+    on_missed_jump: Floats | float = 0.0
+    checks: Flags | bool = False  # these test another output's bias, and count only if they fail
+    summed: int = 1  # so many outputs' half-widths are added, so they need not share alpha
 
 
 @dataclass(frozen=True)

@@ -40,9 +40,9 @@ class Split(NamedTuple):
 
 
 class Audited(NamedTuple):
-    """For outputs that have a bias: as many more, whose means bound it."""
+    """For outputs that have a bias: an audit of each, whose mean bounds it, and a check of each."""
 
-    values: Factor  # on the cube, and flat: the outputs, and then their audits
+    values: Factor  # on the cube, and flat: the outputs, their audits, and their checks
     findings: Findings  # likewise
 
 

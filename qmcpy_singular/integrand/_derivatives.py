@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -10,21 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _kernels
+from .._differences.builder import Builder
+from .._differences.differences import ESTIMATE
 from .._differences.family import Family
 from .._differences.outputs import Parameters
 from .._differences.planning import make_plan
 from .._input import _checks
 from .._input._checks import Flags, Floats
+from .._problem._progress import check_progress
 from .._problem._quotient import with_parts
-from .._problem._traits import Findings, Traits
-from .._problem._view import Audited, OwnIntegrand, View
-from .._smoothing.form import IMPORTANCE
-from .._smoothing.space.margins import check_surfaces
+from .._problem._traits import Traits
+from .._problem._view import Audited, OwnIntegrand, View, Watch
+from .._smoothing import check_surfaces
 from ..true_measure._linear import check_sampler
 from ..true_measure._standard import UnitCube
 from ._smoothed import check_pilot_size, pilot_text, printout
 
-_VERSION = 1  # raise it when the same plan would give other values
+_VERSION = 2  # raise it when the same plan would give other values
 
 
 class _Terms(NamedTuple):
@@ -50,6 +53,7 @@ class Derivatives(OwnIntegrand):
         surfaces: As for `Smoothed`. A function takes the points, and then the parameters by name.
         pilot_size: The most values of g and h, added up, that choosing the plan and the steps may
             take.
+        progress: Whether to show a bar during the pilot run, as for `CubQMCSingular`.
 
     Examples:
         >>> import qmcpy as qp
@@ -66,7 +70,7 @@ class Derivatives(OwnIntegrand):
     """
 
     _settled = OwnIntegrand._settled | {"integrand"}
-    _not_kept = frozenset({"build", "at", "outputs", "surfaces", "pilot_size"})
+    _not_kept = frozenset({"build", "at", "outputs", "surfaces", "pilot_size", "progress"})
 
     @_checks.spelling
     def __init__(
@@ -78,21 +82,27 @@ class Derivatives(OwnIntegrand):
         outputs: str | Iterable[str | tuple[str, str]] | None = None,
         surfaces: str | Callable[..., ArrayLike] | None = "AUTO",
         pilot_size: int | None = None,
+        progress: bool | None = None,
     ) -> None:
+        started = time.perf_counter()
         check_sampler(sampler)
         if not callable(build):
             _checks.refuse("build", build, "a function of the sampler and the parameters")
         self._parameters = asked = Parameters(at, outputs)
         asked.require_taken_by(build)
         checked, pilot_size = check_surfaces(surfaces), check_pilot_size(pilot_size)
-        self._given = sampler, build, checked, pilot_size
-        family = Family(sampler, build, asked, checked)
+        progress = check_progress(progress)
+        self._options = {"surfaces": checked, "pilot_size": pilot_size, "progress": progress}
+        self._builder = Builder(sampler, build, asked)
+        family = Family(self._builder, checked)
         self._inner = inner = family.view
+        self._watch = Watch(inner)
         entries = [output.entry for output in asked.outputs]
         if inner.traits.quotient:
             self._quotient = with_parts(entries)
             entries = list(self._quotient.entries)
-        self._plan = make_plan(family, entries, pilot_size)
+        self._plan = make_plan(family, entries, pilot_size, progress)
+        self._seconds = time.perf_counter() - started
         self.integrand, self.parameters = inner.integrand, ["integrand"]
         self.sampler = self.true_measure = UnitCube(inner.sampler)
         shapes = (len(entries), *inner.shape), (len(asked.outputs), *inner.combined_shape)
@@ -101,9 +111,10 @@ class Derivatives(OwnIntegrand):
     def g(self, t: Floats, compute_flags: Flags | None = None) -> Floats:
         """The differences at points `t` of shape (..., d) of the unit cube."""
         t = _checks.points("t", t, self.d)
-        wanted = None if compute_flags is None else np.tile(np.ravel(compute_flags), 2)
+        wanted = np.zeros(self._plan.differences.shape, dtype=bool)
+        wanted[ESTIMATE].flat = True if compute_flags is None else np.ravel(compute_flags)
         values = self._with_audits(t, wanted)
-        return values[: len(values) // 2].reshape(self.d_indv + t.shape[:-1])
+        return values[: math.prod(self.d_indv)].reshape(self.d_indv + t.shape[:-1])
 
     def _with_audits(self, u: Floats, wanted: Flags | None) -> Floats:
         # Points on the boundary, as in a net that is not randomized, have no normals.
@@ -113,23 +124,24 @@ class Derivatives(OwnIntegrand):
         )
 
     def _make_view(self) -> View:
-        findings = self._plan.findings
-        halves = Findings._make(
-            [*(np.split(np.asarray(part), 2)[0] for part in findings[:-1]), findings.bounded]
-        )
-        traits = dataclasses.replace(self._make_traits(), findings=halves)
+        traits = self._make_traits()
         if not self._inherits(Derivatives, "f", "g"):
             return View(self, traits, None)
-        audited = Audited(self._with_audits, findings)
-        return View(self, traits, self.g, examine=self._inner.estimator, audited=audited)
+        audited = Audited(self._with_audits, self._plan.findings)
+        is_audited = self._plan.differences.audited
+        return View(
+            self,
+            traits,
+            self.g,
+            examine=self._inner.estimator,
+            audited=audited if is_audited else None,
+        )
 
     def _make_traits(self) -> Traits:
         plan, inner, outputs = self._plan, self._inner, self._parameters.outputs
-        base, growth = plan.base, inner.traits.growth
-        if base.boundary:
-            growth = base.boundary.growth.clip(max=0.95)
-        elif IMPORTANCE in base.steps or base.findings:
-            growth = 0.0
+        findings, groups = plan.of_estimates, plan.differences.groups
+        growths = [form.boundary.growth.clip(max=0.95) for form in plan.forms if form.boundary]
+        growth = np.max(growths, axis=0) if growths else 0.0
         own = (
             [f" {name}" for name in inner.names(inner.combined_shape)]
             if inner.combined_shape
@@ -138,18 +150,22 @@ class Derivatives(OwnIntegrand):
         labelled = [f" {label}" for label in inner.traits.labels] if inner.traits.labels else own
         names = tuple(output.name + name for output in outputs for name in own)
         labels = tuple(output.label + label for output in outputs for label in labelled)
-        steps = " ".join(f"{step.size:g}{'-0+'[step.side + 1]}" for step in plan.steps.values())
+        steps = " ".join(f"{step.size:g}{'-0+'[step.side + 1]}" for step in plan.all_steps)
+        forms = " ".join(f"{form.description} {form.signature}" for form in plan.forms)
+        advice, cuts = plan.forms[0].advice, all(form.form.cuts for form in plan.forms)
         return Traits(
             names,
-            growth,
-            0 if np.all(plan.findings.smooth) else None,
-            smooth=inner.traits.smooth and bool(np.all(plan.findings.smooth)),
-            effort=base.effort * len(plan.differences.forms),
-            rounding=np.split(plan.findings.unreachable, 2)[0],
-            first_length=2**6 if base.form.cuts or inner.traits.smooth else 2**8,
-            estimator=f"Derivatives {_VERSION}: {steps} {base.description} {base.signature}",
-            remedy="spread the work with executor=",
+            inner.traits.growth if inner.traits.smooth else growth,
+            0 if np.all(findings.smooth) else None,
+            smooth=inner.traits.smooth and bool(np.all(findings.smooth)),
+            findings=findings,
+            effort=sum(f.effort * len(g.forms) for f, g in zip(plan.forms, groups, strict=True)),
+            rounding=findings.unreachable,
+            first_length=2**6 if cuts or inner.traits.smooth else 2**8,
+            estimator=f"Derivatives {_VERSION}: {steps} {forms}",
+            remedy=f"mend this: {advice}" if advice else "spread the work with executor=",
             planning=plan.values,
+            planning_seconds=self._seconds,
             labels=labels if labels != names else None,
             aliases=tuple(
                 (output.name, output.label, *output.aliases) for output in outputs for _ in own
@@ -159,28 +175,30 @@ class Derivatives(OwnIntegrand):
             stand_in="Pass what build returns.",
         )
 
-    def _children(self, levels: ArrayLike) -> list[Derivatives]:
-        (sampler, build, surfaces, pilot_size), asked = self._given, self._parameters
+    def _on(self, sampler: Any) -> Derivatives:
+        asked = self._parameters
         outputs: Any = [names if len(names) == 2 else (*names, "value")[0] for names in asked.asked]
-        options = {"at": asked.given, "surfaces": surfaces, "pilot_size": pilot_size}
-        return [
-            Derivatives(child, build, outputs=outputs, **options)
-            for child in sampler.spawn(np.size(levels))
-        ]
+        build = self._builder.build
+        return Derivatives(sampler, build, at=asked.given, outputs=outputs, **self._options)
+
+    def _rebuilt(self) -> Derivatives:
+        return self._on(self._builder.sampler)
+
+    def _children(self, levels: ArrayLike) -> list[Derivatives]:
+        return [self._on(child) for child in self._builder.sampler.spawn(np.size(levels))]
 
     def __repr__(self) -> str:
-        plan, numbers = self._plan, self._parameters.numbers
-        sides = {0: "", 1: " upwards", -1: " downwards"}
+        plan, sides = self._plan, {0: "", 1: " upwards", -1: " downwards"}
+        moves = (f"{s.number.name} by {s.size:.3g}{sides[s.side]}" for s in plan.all_steps)
         rows = {
             "integrand": type(self.integrand).__name__,
             "outputs": ", ".join(output.name for output in self._parameters.outputs),
-            "surfaces": plan.base.surfaces,
-            "plan": plan.base.description or "as given",
-            "moves": ", ".join(
-                f"{numbers[k].name} by {step.size:.3g}{sides[step.side]}"
-                for k, step in plan.steps.items()
-            ),
+            "surfaces": plan.forms[0].surfaces,
+            "plan": " | ".join(form.description or "as given" for form in plan.forms),
+            "moves": ", ".join(moves),
+            "shared state": "build is called before each evaluation" * self._builder.shares_state,
             "pilot": pilot_text(plan.values),
-            "caveat": plan.base.caveat,
+            "caveat": "; ".join(dict.fromkeys(form.caveat for form in plan.forms if form.caveat)),
+            "advice": plan.forms[0].advice,
         }
         return printout("Derivatives", rows)

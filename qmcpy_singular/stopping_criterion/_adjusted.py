@@ -5,8 +5,8 @@ There are three adjustments, which may be combined:
 - Control variates. A multiple of each, less its exact mean, is taken from the outputs.
 - A ratio of two means, n / d. With a guess r at the ratio, n - r d is sampled in place of n. Its
   mean is near 0, so the error that n and d share no longer widens the bounds.
-- Audits. A finite difference has a bias. Each such output gets a second one, its audit, whose mean
-  bounds that bias and is added to the half-width.
+- Audits. A finite difference has a bias. Each such output gets an audit, whose mean bounds that
+  bias and is added to the half-width, and a check, which takes the audit's place if it fails.
 
 The multiples and the guess come from a small net that is independent of the sample, so the means
 stay exact.
@@ -54,13 +54,13 @@ def _counting(traits: Traits, counts: Any) -> Traits:
 class Adjusted:
     """Stands where an integrand would, with the few attributes and methods that a `View` needs.
 
-    Its outputs have the shape (1, outputs), or (2, outputs) with the audits in the second row.
+    Its outputs have the shape (1, outputs), or (3, outputs) with the audits and the checks.
     """
 
     def __init__(self, view: View, controls: Controls | None, smooth: bool | None) -> None:
         self._view, self._quotient = view, view.traits.quotient
         self.d, self.d_comb = view.d, view.combined_shape
-        self.d_indv = (1 + bool(view.audited), view.outputs)
+        self.d_indv = (3 if view.audited else 1, view.outputs)
         self.discrete_distrib, self.true_measure = view.sampler, UnitCube(view.sampler)
         self.controls: Controls | None = None
         self._centre = self._centring = np.zeros(0)
@@ -96,7 +96,7 @@ class Adjusted:
         return values
 
     def bound_fun(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        bias = np.maximum(-low[1], high[1]) if len(low) > 1 else 0
+        bias = np.maximum(-low[1:], high[1:]).max(axis=0, initial=0)
         low, high = low[0] - bias, high[0] + bias
         if not self._quotient:
             return self._view.integrand.bound_fun(

@@ -30,6 +30,7 @@ _ABSORBED = 2.0**-12  # of the integral: a surprise that adds less has been samp
 # then the allowance for an unseen set is only cut by the factor below.
 _PROBATION_SAMPLES = 2**17
 _PROBATION_RELIEF = 8
+_FAILED_CHECK = 1.25  # half-widths: at the usual alpha, chance passes that once in 500 times
 
 
 class Assumptions(NamedTuple):
@@ -69,8 +70,10 @@ class Sample(NamedTuple):
 
 
 def estimate(tally: Tally, given: Assumptions) -> Estimate:
-    sample, constant = _read(tally, given), tally.constant
     findings = given.findings
+    if findings:  # the sum of two half-widths holds for the sum of two errors, at the same alpha
+        given = given._replace(alphas=given.alphas * findings.summed)
+    sample, constant = _read(tally, given), tally.constant
     sampled = sampled_growth(sample, given)
     surprised = surprise(tally, sample, findings)
     smooth = np.full(len(constant), given.promised_smooth)
@@ -97,6 +100,18 @@ def estimate(tally: Tally, given: Assumptions) -> Estimate:
     blind = constant & ~smooth & (unseen == 0) & (not given.no_rare_event)
     return Estimate(
         sample.mean, half_width + unreachable, expected + unreachable, blind, smooth, surprised
+    )
+
+
+def without_passed_checks(sampled: Estimate, findings: Findings | None) -> Estimate:
+    """A check is a noisy difference that should have a mean of 0. It counts only if it has not."""
+    if findings is None:
+        return sampled
+    passed = findings.checks & ~(np.abs(sampled.mean) > _FAILED_CHECK * sampled.half_width)
+    return sampled._replace(
+        mean=np.where(passed, 0, sampled.mean),
+        half_width=np.where(passed, 0, sampled.half_width),
+        expected_error=np.where(passed, 0, sampled.expected_error),
     )
 
 
@@ -147,6 +162,8 @@ def unseen_set(sample: Sample, given: Assumptions, smooth: Flags, surprised: Fla
     from all that the pilot saw, the farthest so far may itself be unusually near.
     """
     height = sample.reaches[:, -1]
+    if given.findings and not given.findings.transformed:  # they are just the integrand's own tail
+        surprised = np.zeros_like(surprised)
     if not given.no_rare_event:
         height = height * given.alphas ** (-1 / np.where(surprised, 1, np.maximum(sample.hits, 1)))
     if given.promised_smooth:

@@ -36,13 +36,19 @@ class Verdict:
             given = given._replace(
                 findings=findings._replace(unreachable=findings.unreachable + lost)
             )
+        if (findings := given.findings) and given.missed_jumps:
+            missed = findings.per_missed_jump * ledger.counts[MISSED_JUMPS]
+            scale = np.maximum(findings.scale, np.minimum(missed, findings.on_missed_jump))
+            given = given._replace(findings=findings._replace(scale=scale))
         self.sampled = _rule.Estimate(
             *self._by_level(
                 lambda tally: _rule.estimate(tally, given),
                 (np.nan, np.inf, np.inf, False, False, False),
             )
         )
-        mean, half_width, expected_error, blind, *_ = self.sampled
+        mean, half_width, expected_error, blind, *_ = _rule.without_passed_checks(
+            self.sampled, given.findings
+        )
         with np.errstate(all="ignore"):  # a wide interval may break `bound_fun`, as in 1 / x
             interval = combination.interval(
                 mean, half_width if bound == "CONFIDENCE" else expected_error
@@ -64,7 +70,8 @@ class Verdict:
             # No sample shrinks the mass beyond a float's reach. Stop once it is most of the error.
             self.out_of_reach: Flags = np.zeros_like(self.met)
             if given.findings and given.findings.unreachable.any():
-                least = combination.interval(mean, given.findings.unreachable).half_width
+                floor = np.minimum(given.findings.unreachable, half_width)
+                least = combination.interval(mean, floor).half_width
                 self.out_of_reach = ~self.met & (least > goal) & (2 * least > interval.half_width)
         self.given_up: Flags = (
             combination.worst(blind & (self.n >= BLIND_SAMPLES)) | self.out_of_reach
