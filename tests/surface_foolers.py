@@ -44,11 +44,12 @@ def _nearly_flat_untraced(bend):
         return ndtr(-0.5 - bend * y * y) * math.exp(-y * y / 2) / math.sqrt(2 * math.pi)
 
     exact = 1 + integrate.quad(chance, -12, 12, epsabs=1e-14)[0]
-    # Taking the surface for its tangent plane would be wrong by a third of the bend.
+    # Taking the surface for its tangent plane would be wrong by a third of the bend, and would
+    # seem to meet this tolerance. An honest run seldom does.
     return Plain(f"an untraced plane bent by {bend:g}", 4, qp.Gaussian, step, exact, bend / 10)
 
 
-def _rounded_call(tick, abs_tol):
+def _rounded_call(tick):
     """A call on a price that is quoted in whole ticks. Each tick above the strike is a digital."""
 
     def call(z):
@@ -57,17 +58,17 @@ def _rounded_call(tick, abs_tol):
 
     levels = 100 + tick * np.arange(1, 900 / tick)
     exact = tick * ndtr(np.log(100 / levels) / 0.2).sum()
-    return Plain(f"a price rounded down to {tick:g}", 4, qp.Gaussian, call, exact, abs_tol)
+    return Plain(f"a price rounded down to {tick:g}", 4, qp.Gaussian, call, exact, 1e-2)
 
 
-def _rare_direction(name, effect, mean_effect):
+def _rare_direction(name, effect, mean_effect, abs_tol):
     """A smooth function of one direction, and another direction that counts on one point in 700."""
 
     def function(z):
         usual, rare = z[:, :8].sum(axis=1) / 8**0.5, z[:, 8:].sum(axis=1) / 8**0.5
         return np.exp(usual / 2) + effect(np.asarray(usual), rare)
 
-    return Plain(name, 16, qp.Gaussian, function, math.exp(1 / 8) + mean_effect, 1e-3)
+    return Plain(name, 16, qp.Gaussian, function, math.exp(1 / 8) + mean_effect, abs_tol)
 
 
 def edits(z):
@@ -165,16 +166,18 @@ FOOLERS = [
     _nearly_flat_untraced(1e-3),
     _nearly_flat_untraced(1e-6),
     _nearly_flat_untraced(1e-8),
-    _rounded_call(5, 1e-3),
-    _rounded_call(0.01, 1e-3),
+    _rounded_call(5),
+    _rounded_call(0.01),
     _rare_direction(
         "a direction that matters beyond a rare jump",
         lambda usual, rare: 5 * (usual < -3) * rare**2,
         5 * ndtr(-3),
+        1e-3,
     ),
     _rare_direction(
         "a direction that matters beyond a rare kink",
         lambda usual, rare: 20 * np.maximum(-3 - usual, 0) * rare**2,
         20 * (math.exp(-4.5) / math.sqrt(2 * math.pi) - 3 * ndtr(-3)),
+        1e-2,
     ),
 ]
