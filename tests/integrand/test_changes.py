@@ -3,8 +3,6 @@
 Some 30 values are held to twice a tolerance at alpha = 0.01: a false alarm under once in 1,000.
 """
 
-import contextlib
-
 import numpy as np
 import pytest
 import qmcpy as qp
@@ -132,14 +130,13 @@ def test_a_wrapper_follows_a_change_in_its_integrand(change):
 
 
 @pytest.mark.parametrize("criterion", [qs.CubQMCSingular, qp.CubQMCNetG])
-def test_smoothed_never_gives_the_integral_from_before_a_change(criterion):
+def test_smoothed_plans_again_after_a_change(criterion):
     paths = qp.GeometricBrownianMotion(qp.DigitalNetB2(4, seed=1), 1, 100, 0, 0.04)
     f = qp.CustomFun(paths, lambda s: np.maximum(s[..., -1] - 100, 0))
     smoothed = qs.Smoothed(f, pilot_size=2**13)
     paths.initial_value = 110
-    with contextlib.suppress(qp.util.ParameterError):
-        solution = criterion(smoothed, 0.05).integrate()[0]
-        assert solution == pytest.approx(black_scholes(110, 100), abs=0.1)
+    solution = criterion(smoothed, 0.05).integrate()[0]
+    assert solution == pytest.approx(black_scholes(110, 100), abs=0.1)
 
 
 def test_a_wrapped_control_is_checked_for_changes_too():
