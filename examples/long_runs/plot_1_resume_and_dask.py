@@ -43,9 +43,9 @@ if __name__ == "__main__":  # Dask's workers import this file
         ) as cluster,
         Client(cluster) as client,
     ):
-        spread = criterion(1e-7, client.get_executor())
+        spread = criterion(5e-7, client.get_executor())
         resumed, _ = spread.integrate(resume=checkpoint)
-    fresh, _ = criterion(1e-7).integrate()
+    fresh, _ = criterion(5e-7).integrate()
     print(f"resumed on Dask    {resumed:.15f}\nfresh on one core  {fresh:.15f}")
 
     log = spread.get_iteration_log(formatted=False, view="without_resume")
@@ -54,7 +54,7 @@ if __name__ == "__main__":  # Dask's workers import this file
     first, later = n <= rough.n_total, n >= rough.n_total
     ax.loglog(n[first], half_width[first], "o-", zorder=3, label="first run")
     ax.loglog(n[later], half_width[later], "s-", label="resumed on Dask")
-    ax.hlines([3e-6, 1e-7], n.min(), n.max(), "0.6", "--", label="the two tolerances")
+    ax.hlines([3e-6, 5e-7], n.min(), n.max(), "0.6", "--", label="the two tolerances")
     ax.set_xscale("log", base=2)
     ax.set(xlabel="samples", ylabel="half-width of vega's 99% interval")
     ax.legend()

@@ -32,8 +32,8 @@ def exceedance(levels, abs_tol):
 
 
 figure, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
-low, high = 8.0, 14.0
-for ax, abs_tol in zip(axes, [5e-4, 5e-5, 5e-6], strict=True):
+low, high = 8.0, 14.0  # a first guess, which must hold the answer
+for ax, abs_tol in zip(axes, [2e-3, 2e-4, 2e-5], strict=True):
     levels = np.linspace(low, high, 9)
     data = exceedance(levels, abs_tol)
     low = levels[data.comb_bound_low > chance].max(initial=low)
