@@ -139,6 +139,18 @@ def test_smoothed_plans_again_after_a_change(criterion):
     assert solution == pytest.approx(black_scholes(110, 100), abs=0.1)
 
 
+def test_derivatives_plans_again_after_a_change():
+    paths = qp.GeometricBrownianMotion(NET, 1, 100, 0, 0.04)
+
+    def build(sampler, strike):
+        return qp.CustomFun(paths, lambda s: np.maximum(s[..., -1] - strike, 0))
+
+    f = qs.Derivatives(NET, build, at={"strike": 100})
+    paths.initial_value = 110
+    exact = [black_scholes(110, 100), -special.ndtr(np.log(1.1) / 0.2 - 0.1)]
+    assert integral(f, 0.02) == pytest.approx(exact, abs=0.04)
+
+
 def test_a_wrapped_control_is_checked_for_changes_too():
     f, control = Call({"units": 2}), Call({"units": 1})
     wrapped = qs.EpsilonTruncated(control, excluded_volume=1e-9, method="PROJECT")
