@@ -16,7 +16,7 @@ from .pilot import Pilot, Survey
 _STEP = 0.7
 # Each gradient takes 2 d values, so many dimensions get fewer of them, and beyond 4,096 none.
 _MOST_GRADIENTS, _LEAST_GRADIENTS, _MOST_VALUES = 256, 8, 2**16
-_MOST_DIRECTIONS = 32  # later ones are mostly noise, and each adds to the cost of every sample
+_MOST_DIRECTIONS = 16  # later ones are mostly noise, and each adds to the cost of every sample
 _NEGLIGIBLE = 1e-6  # of the first direction's weight
 
 

@@ -11,7 +11,7 @@ from .._problem import _growth
 from .._problem._traits import Boundary, Findings
 from .cost import geometric_mean, point_work
 from .facts import Facts, capped
-from .form import DAMPING, IMPORTANCE, STEPS, Form
+from .form import DAMPING, IMPORTANCE, ROTATION, STEPS, Form
 from .trial import Sampled, Trial, costs, forecasts
 
 
@@ -101,7 +101,8 @@ def _findings(
         greatest = np.maximum(greatest, boundary.steps.max(axis=1))
     if smooth:
         unreachable += scale * smooth.sliver
-    return Findings(bool(smooth), scale, greatest, unreachable, scale)
+    transformed = bool(form.notes.keys() - {ROTATION})  # a rotation keeps the law of the values
+    return Findings(bool(smooth), scale, greatest, unreachable, scale, transformed=transformed)
 
 
 def _caveat(facts: Facts, sampled: Sampled) -> str:

@@ -68,15 +68,14 @@ def families(facts: Facts, surfaces: Surfaces | None) -> list[Lines]:
 
 
 def _along(facts: Facts, axes: Floats) -> Lines:
-    """Lines along the first of `axes`. The others follow, and then what else matters."""
-    normals, d = facts.pilot.normals, len(axes)
-    rotates = d > axes.shape[1] + 1 and facts.allows(ROTATION) and not facts.rare
+    """Lines along the first of `axes`. The other coordinates follow in the order that matters."""
+    normals, heading = facts.pilot.normals, axes[:, :1]
+    rotates = facts.pilot.d > 2 and facts.allows(ROTATION) and not facts.rare
     if rotates and len(directions := facts.directions):
-        spanned = Frame(axes).axes
-        _, weights, others = np.linalg.svd(directions - directions @ spanned @ spanned.T, False)
-        others = others[weights > _MINOR * np.linalg.norm(directions[0])][: d - axes.shape[1]]
+        _, weights, others = np.linalg.svd(directions - directions @ heading @ heading.T, False)
+        others = others[weights > _MINOR * np.linalg.norm(directions[0])][: len(heading) - 1]
         if len(others):
-            frame = Frame(np.hstack([axes, others.T]))
+            frame = Frame(np.hstack([heading, others.T]))
             return Direction(normals, frame, rotation.note_of(frame))
     return Direction(normals, Frame(axes), {})
 

@@ -33,7 +33,7 @@ def _forms(facts: Facts, surfaces: Surfaces) -> Iterator[Sequential]:
     if gates.planes.size < 2:
         return
     by_date = leading_planes(gates, dates(pilot.normals, gates.planes))
-    if len(by_date) < 2:
+    if len(by_date) < (1 if facts.rare else 2):  # lines cut a slab too, but not a rare one
         return
     for leaders in (by_date, leading_planes(gates, None)):
         stairs, cut = build(gates, leaders)
