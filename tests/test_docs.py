@@ -62,8 +62,8 @@ ANSWERS = {
 _NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 # Times differ between machines, and a plan may too. A long row goes on, further indented.
 _MAY_DIFFER = re.compile(
-    r"^    (time_\w+|rate|surfaces|steps|pilot|expected gain|smooth|caveat|advice|note) .*\n"
-    r"( {20}.*\n)*",
+    r"^    (time_\w+|rate|surfaces|steps|plan|moves|pilot|expected gain|smooth|caveat|advice|note)"
+    r" .*\n( {20}.*\n)*",
     re.M,
 )
 
