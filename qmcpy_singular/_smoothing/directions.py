@@ -30,6 +30,8 @@ def main_directions(pilot: Pilot, survey: Survey) -> Floats:
     # Several outputs count alike, whatever their units.
     gradients = _differences(pilot, centres)[spreads > 0] / spreads[spreads > 0, None, None]
     rows = np.nan_to_num(gradients.reshape(-1, d), posinf=0, neginf=0)
+    # The few differences that cross a jump would drown the rest, so lengths count by their roots.
+    rows /= np.sqrt(np.linalg.norm(rows, axis=1, keepdims=True)).clip(min=1e-150)
     _, weights, axes = np.linalg.svd(rows, full_matrices=False)
     kept = weights > _NEGLIGIBLE * weights[0]
     return (weights[kept, None] * axes[kept])[:_MOST_DIRECTIONS]

@@ -83,6 +83,10 @@ class Pilot:
         self._drawn = start + n
         return self._net(n_min=start, n_max=start + n)
 
+    def nets(self, count: int, n: int) -> Floats:
+        """(count, n, d): nets with independent scrambles, as the criterion's replications are."""
+        return OwenSobol(self.d, replications=count, seed=int(self.random.integers(2**62)))(n)
+
     def normal_points(self, n: int) -> Floats:
         return _kernels.ndtri(self.points(n))
 

@@ -39,7 +39,7 @@ _ROUNDS = ((4, 8.0), (16, 2.5))
 _FINALISTS = 3  # at most, beside the integrand as given
 # A round is worth its cost if a run to a tight relative tolerance would take so many times as
 # many values. What counts as tight is looser for a rare event.
-_WORTH_A_ROUND, _TIGHT, _TIGHT_IF_RARE = 10, 2e-4, 4e-3
+_WORTH_A_ROUND, _TIGHT, _TIGHT_IF_RARE = 6, 2e-4, 4e-3
 
 
 def make_plan(

@@ -17,11 +17,14 @@ from .form import IMPORTANCE, Form
 _REFERENCE_SAMPLES, _RARE_REFERENCE_SAMPLES = 2**18, 2**16
 # A trial has so many points, or fewer if they would take more values than a share of that number.
 _LONGEST, _SHORTEST, _TRIAL_SHARE = 2**11, 2**7, 1 / 32
-# A jump crosses n^(1 - 1/d) of a net's cells, which gives the rate 1/2 + 1/(2d). Trials on
-# tests/problems.py run a little above that, and nothing above the rate for d = 2 is believed.
-_JUMP_RATE_BONUS, _FASTEST_JUMP_RATE = 0.03, 0.75
+# A jump crosses n^(1 - 1/d) of a net's cells, which gives the rate 1/2 + 1/(2d). Where few
+# directions matter, runs are faster than that, but nothing above the rate for d = 2 is believed.
+_JUMP_RATE_BONUS, _FASTEST_JUMP_RATE = 0.1, 0.75
 _AGREEMENT = 0.3  # relative: a form whose mean is further from the known one has missed mass
-_BLOCKS, _CLEARLY_APART = 8, 3  # two means differ if they are so many errors of a block apart
+# The points come in so many nets, one after the other. Parts of a single net would not do, since
+# they share some of its error.
+_NETS = 8
+_CLEARLY_APART = 3  # two means differ if they are so many errors of a single net apart
 _STEP_HANDICAP = 1.25  # on the cost, for each step, so that in doubt the simpler form wins
 _CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
 # The criterion believes cuts on a rare set only after about so many values, for planes and for
@@ -52,7 +55,7 @@ class Proposal(NamedTuple):
 
 
 class Sampled(NamedTuple):
-    """A proposal's own values on a small net."""
+    """A proposal's own values on a few small nets."""
 
     proposal: Proposal
     v: Floats  # (n, d)
@@ -76,9 +79,8 @@ class Sampled(NamedTuple):
 
     @property
     def mean_error(self) -> Floats:
-        """A generous standard error of the mean, from the spread of the net's blocks."""
-        blocks = self.values.reshape(len(self.values), min(_BLOCKS, len(self.v)), -1).mean(axis=2)
-        return blocks.std(axis=1)
+        """The error of a single net's mean, which is a generous bound on that of them all."""
+        return self.values.reshape(len(self.values), _NETS, -1).mean(axis=2).std(axis=1)
 
     @property
     def concentration(self) -> float:
@@ -127,7 +129,7 @@ class Trial(NamedTuple):
 
 
 def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> Trial:
-    """Sample the form on a fresh net, `longer` times the usual length, and forecast its error."""
+    """Sample the form on fresh nets, `longer` times the usual length, and forecast its error."""
     reference = _RARE_REFERENCE_SAMPLES if facts.rare else _REFERENCE_SAMPLES
     reference_work = reference * point_work(facts.pilot.d)
     sampled = _sample(facts, proposal, _TRIAL_SHARE * reference, longer)
@@ -138,18 +140,26 @@ def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> 
 
 def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int) -> Sampled:
     """The first few points show what a point costs, and so how many the trial can have."""
-    pilot, form = facts.pilot, proposal.form
-    v = pilot.points(pilot.afford(_LONGEST * longer, 32))
-    first, calls = min(len(v), pilot.afford(_SHORTEST, 32)), pilot.budget.calls
-    first = 1 << (first.bit_length() - 1)
+    pilot, form, calls = facts.pilot, proposal.form, facts.pilot.budget.calls
+
+    def on_nets(points: Floats) -> Floats:
+        return _kernels.blockwise(form, points, (pilot.view.outputs,))
+
+    def length(points: float) -> int:
+        """Of each net, to share out at most so many points."""
+        return 1 << (max(1, int(points) // _NETS).bit_length() - 1)
+
+    v = pilot.nets(_NETS, length(pilot.afford(_LONGEST * longer, 32)))
+    first = min(v.shape[1], length(pilot.afford(_SHORTEST, 32)))
     with _meter.metered() as meter:
-        values = form(v[:first])
-        each = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / first
+        values = on_nets(v[:, :first])
+        each = (meter[_meter.G_VALUES] + meter[_meter.H_VALUES]) / (_NETS * first)
         work = point_work(pilot.d, each, pilot.budget.calls - calls, form.overhead(each))
         affordable = pilot.afford(int(longer * allowed_values / max(each, 1)), 1)
-        v = v[: max(first, 1 << (affordable.bit_length() - 1))]
-        if len(v) > first:
-            values = np.hstack([values, _kernels.blockwise(form, v[first:], values.shape[:1])])
+        v = v[:, : max(first, length(affordable))]
+        if v.shape[1] > first:
+            values = np.concatenate([values, on_nets(v[:, first:])], axis=2)
+    v, values = v.reshape(-1, pilot.d), values.reshape(len(values), -1)
     leaves_jump = facts.leaves_jump(form) or _meter.MISSED_JUMPS in meter
     # A singularity allows no faster rate than this, though a short net seldom shows how slow it is.
     fastest = max(1 - proposal.growth, 0.1) if proposal.growth > SINGULAR else BEST_RATE
