@@ -4,6 +4,7 @@ This is the only place where a form is chosen. `print(smoothed._plan.trials)` sh
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from .._input._checks import Flags
 from .._problem import _growth
@@ -33,13 +34,21 @@ _SEARCH_FIRST: tuple[Step, ...] = (sequential.on_rare_set, importance.propose, *
 
 _STEP_SHARE = 0.8  # of the budget that is left, so that no step starves the ones after it
 _EXACT = 1e-7  # a form with this relative half-width needs no rival
-# Each round of confirming tries the leading forms again on so many times the points, if their cost
-# is within this factor of the best. The first trials are often threefold off in cost.
-_ROUNDS = ((4, 8.0), (16, 2.5))
-_FINALISTS = 3  # at most, beside the integrand as given
+
+
+class _Round(NamedTuple):
+    """A round of confirming. The first trials are often threefold off in cost."""
+
+    longer: int  # its trials have so many times the points of the first ones
+    close: float  # a form takes part if its cost is within this factor of the best
+    finalists: int  # at most, beside the integrand as given
+
+
+_ROUNDS = (_Round(4, 8, 3), _Round(16, 3, 2), _Round(64, 2, 1))
 # A round is worth its cost if a run to a tight relative tolerance would take so many times as
 # many values. What counts as tight is looser for a rare event.
-_WORTH_A_ROUND, _TIGHT, _TIGHT_IF_RARE = 6, 2e-4, 4e-3
+_WORTH_A_ROUND, _TIGHT, _TIGHT_IF_RARE = 10, 2e-4, 4e-3
+_ROUND_SHARE = 0.8  # of the budget that is left, which a longer round may take
 
 
 def make_plan(
@@ -107,27 +116,31 @@ def _confirming(
     """Rounds of longer trials on fresh points, each led by the integrand as given.
 
     The best of many short trials is usually a lucky one, so only the last round decides. Any
-    winner but the integrand as given gets a first round. That is long, and is followed by a longer
-    one, only where the choice is close and matters.
+    winner but the integrand as given gets a first round. That is long, and is followed by longer
+    ones, only where the choice is close and matters.
     """
-    for longer, close in _ROUNDS:
+    budget, last = facts.pilot.budget, 1
+    for longer, close, most in _ROUNDS:
         plain, order = trials[0], ranked(facts, trials, rows)
         cost_of = dict(zip(map(id, trials), costs(trials, rows), strict=True))
         least = cost_of[id(order[0])]
         leaders = [trial for trial in order if cost_of[id(trial)] <= close * least]
-        finalists = [trial for trial in leaders if trial is not plain][:_FINALISTS]
-        round_values = longer * sum(t.sampled.values_taken for t in leaders[: _FINALISTS + 1])
+        finalists = [trial for trial in leaders if trial is not plain][:most]
+        # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
+        is_near = bool(cost_of[id(plain)] < close**2 * least)
+
+        round_values = longer / last * sum(trial.spent for trial in finalists + [plain] * is_near)
         run_values = order[0].values_needed(_TIGHT_IF_RARE if facts.rare else _TIGHT)
-        matters = len(leaders) > 1 and run_values > _WORTH_A_ROUND * round_values
+        is_open = len(finalists) + any(trial is plain for trial in leaders) > 1
+        is_affordable = round_values < _ROUND_SHARE * (budget.limit - budget.spent)
+        matters = is_open and is_affordable and run_values > _WORTH_A_ROUND * round_values
         if not matters and (plain.confirming or min(cost_of.values()) == cost_of[id(plain)]):
             return
-        # Far behind, the integrand as given cannot win, and a trial of the usual length will do.
-        is_near = cost_of[id(plain)] < close**2 * least
-        if not (matters or is_near):
+        if not (matters or (is_near and is_affordable)):
             finalists, longer = finalists[:1], 1
         trials = [
             run_trial(facts, plain.proposal, goal, longer if is_near else 1),
             *(run_trial(facts, trial.proposal, goal, longer) for trial in finalists),
         ]
-        trials = [trial._replace(confirming=True) for trial in trials]
+        trials, last = [trial._replace(confirming=True) for trial in trials], longer
         yield trials

@@ -24,6 +24,7 @@ _AGREEMENT = 0.3  # relative: a form whose mean is further from the known one ha
 # The points come in so many nets, one after the other. Parts of a single net would not do, since
 # they share some of its error.
 _NETS = 8
+_MOST_COORDINATES = 2**23  # of a trial's points, which are kept in memory
 _CLEARLY_APART = 3  # two means differ if they are so many errors of a single net apart
 _STEP_HANDICAP = 1.25  # on the cost, for each step, so that in doubt the simpler form wins
 _CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
@@ -74,10 +75,6 @@ class Sampled(NamedTuple):
         return np.abs(self.values).mean(axis=1)
 
     @property
-    def values_taken(self) -> float:
-        return len(self.v) * self.values_a_point
-
-    @property
     def mean_error(self) -> Floats:
         """The error of a single net's mean, which is a generous bound on that of them all."""
         return self.values.reshape(len(self.values), _NETS, -1).mean(axis=2).std(axis=1)
@@ -105,6 +102,7 @@ class Trial(NamedTuple):
     sampled: Sampled
     sizes: Floats  # the mean size of each row that was judged
     forecast: Forecast
+    spent: int  # values of the user's functions, the goal's included
     confirming: bool = False  # it is a further trial of a leading form
 
     @property
@@ -132,10 +130,12 @@ def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> 
     """Sample the form on fresh nets, `longer` times the usual length, and forecast its error."""
     reference = _RARE_REFERENCE_SAMPLES if facts.rare else _REFERENCE_SAMPLES
     reference_work = reference * point_work(facts.pilot.d)
+    before = facts.pilot.budget.spent
     sampled = _sample(facts, proposal, _TRIAL_SHARE * reference, longer)
     judged = goal(sampled)
     result = forecast(judged, reference_work / sampled.work / judged.evaluations, facts.pilot.d)
-    return Trial(sampled, np.nan_to_num(np.abs(judged.values).mean(axis=1)), result)
+    sizes = np.nan_to_num(np.abs(judged.values).mean(axis=1))
+    return Trial(sampled, sizes, result, facts.pilot.budget.spent - before)
 
 
 def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int) -> Sampled:
@@ -149,7 +149,8 @@ def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int
         """Of each net, to share out at most so many points."""
         return 1 << (max(1, int(points) // _NETS).bit_length() - 1)
 
-    v = pilot.nets(_NETS, length(pilot.afford(_LONGEST * longer, 32)))
+    most = max(_SHORTEST, _MOST_COORDINATES // pilot.d)
+    v = pilot.nets(_NETS, length(min(pilot.afford(_LONGEST * longer, 32), most)))
     first = min(v.shape[1], length(pilot.afford(_SHORTEST, 32)))
     with _meter.metered() as meter:
         values = on_nets(v[:, :first])

@@ -20,6 +20,7 @@ from tests.benchmarks.timing import banner, table
 from tests.problems import BENCHMARK, HEADLINE
 from tests.recast_problems import RECAST
 from tests.smoothing_problems import FOOLING
+from tests.stepped_models import MODELS
 from tests.surface_foolers import FOOLERS
 
 _choice.LARGE = 0  # thousands of small jobs are a large one
@@ -38,9 +39,11 @@ SURFACES = [
     looser(payoffs.THREE_OF_TEN, 3),
     payoffs.POLE,
 ]
+STEPPED = [looser(model, 2) for model in MODELS]
 _SLOW = (greek_problems.FAILURE, greek_problems.HESTON)
 GREEKS = [looser(p, 5) if any(p is q for q in _SLOW) else p for p in greek_problems.ROWS]
 PROBLEMS = BENCHMARK + FOOLING + SURFACES + FOOLERS + GREEKS + greek_problems.FOOLING + RECAST
+PROBLEMS += STEPPED
 TIGHTER = 30
 
 
@@ -104,6 +107,7 @@ TABLES = {
     "fooling": (FOOLING, {"Smoothed": Way(n_limit=2**18, smoothed=True)}, 200),
     "surfaces": (SURFACES, {"Smoothed": Way(n_limit=2**19, smoothed=True)}, 500),
     "surface-foolers": (FOOLERS, {"Smoothed": Way(n_limit=2**17, smoothed=True)}, 500),
+    "stepped": (STEPPED, {"Smoothed": Way(n_limit=2**18, smoothed=True)}, 200),
     "greeks": (GREEKS, {"Derivatives": Way(n_limit=2**18)}, 200),
     "greek-foolers": (greek_problems.FOOLING, {"Derivatives": Way(n_limit=2**17)}, 200),
     "recast": (RECAST, {"CubQMCSingular": Way(n_limit=2**20)}, 500),

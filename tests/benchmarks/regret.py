@@ -19,6 +19,7 @@ from tests.known_integrals import HARD, REL_TOL, suite
 
 STEPS = ("DAMPING", "PREINTEGRATION", "IMPORTANCE")
 FORCED = [steps for k in (1, 2, 3) for steps in itertools.combinations(STEPS, k)]
+FORCED += [("ROTATION",), ("ROTATION", "PREINTEGRATION")]
 N_LIMIT = 2**19
 SMOOTH = ("oscillatory", "product peak", "corner peak", "Gaussian")
 

@@ -17,7 +17,7 @@ from .search import Importance, MixtureSearch
 # A form whose mass lies on a smaller share of the points than the first wants importance sampling.
 # Up to the second, it does if it needs so many values for three digits, a few times the search's.
 _CONCENTRATED, _UNEVEN, _WORTH_A_SEARCH = 0.05, 0.25, 3e5
-_LONG_TAIL = 0.25  # a growth that makes values uneven too; a call on a lognormal shows less
+_LONG_TAIL = 0.25  # so does one whose values show this growth; a call on a lognormal shows less
 _UNSAMPLED = 1e-4  # a box at the boundary that is smaller than this holds no point of a trial
 _POLE = 0.01  # of the mass: if more is beyond a float's reach, a steep rise is a pole and no peak
 _SCAN_SIZE = 5  # a component lies on one branch, so its line seldom has more than one root
@@ -44,11 +44,10 @@ def _worth_searching(facts: Facts, best: Trial) -> bool:
     if facts.rare:
         return best.proposal.mass is None
     sampled = best.sampled
-    if sampled.concentration < _CONCENTRATED:
+    if sampled.concentration < _CONCENTRATED or tail_growth(sampled.values).max() > _LONG_TAIL:
         return True
     # A mixture can only even the values out, and a point of it costs several plain ones.
-    is_uneven = sampled.concentration < _UNEVEN or tail_growth(sampled.values).max() > _LONG_TAIL
-    if is_uneven and best.values_needed(1e-3) > _WORTH_A_SEARCH:
+    if sampled.concentration < _UNEVEN and best.values_needed(1e-3) > _WORTH_A_SEARCH:
         return True
     boundary = facts.boundary(best.form)
     small = boundary.volumes * (boundary.volumes < _UNSAMPLED)
