@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input import _checks
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags, Floats, Indices
 from ..._problem import _meter
 from ..._problem._calls import Guarded
 from ..._problem._level import Margins, least
 from ..._problem._view import View
 from .budget import Budget
-from .tracing import Indices, Tracer, trace
+from .tracing import Tracer, trace
 
 # The number of points to trace on: a prime, which no other axis is likely to have as its length.
 _TRACED_POINTS = (509, 503, 251, 127, 61, 31, 17, 13, 7)

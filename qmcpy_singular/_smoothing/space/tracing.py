@@ -17,10 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._input._checks import Floats
+from ..._input._checks import Floats, Indices
 from ..._problem._calls import Guarded
-
-Indices = NDArray[np.intp]
 
 _MOST_MARGINS = 2048  # Those of a function's later operations are not noted.
 _MOST_BINS = 64  # A look-up in a table of up to this many edges is a comparison with each.

@@ -10,7 +10,7 @@ through a `probe.Probe`. A surface is only a hint: a wrong one costs time, and n
 2. `facets` recognises the margins whose surfaces are `planes`, and `curved` tests the others.
 3. `walks` looks for the jumps that no margin describes. `crossings` locates them from values alone,
    and `fitting` measures the planes through them.
-4. `gates` tests which planes matter, and which of them end the contract.
+4. `knock_outs` tests which planes matter, and which of them end the contract.
 
 `moving` finds the planes again when the integrand's parameters have changed.
 """

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
-from ..space.tracing import Indices
+from ..._input._checks import Flags, Floats, Indices
 from .probe import Probe
 
 _CALL_COST = 500  # One call of the user's function takes about as long as this many values.

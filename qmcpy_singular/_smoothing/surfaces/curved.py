@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags, Floats, Indices
 from ..pilot import Pilot
-from ..space.tracing import Indices
 from .planes import Planes
 from .probe import ACROSS, Breaks, Edges, Probe, Sample, unit
 

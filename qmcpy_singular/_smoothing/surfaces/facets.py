@@ -6,8 +6,7 @@ called its facets. A margin's gradient gives a normal far more cheaply than bise
 
 import numpy as np
 
-from ..._input._checks import Flags
-from ..space.tracing import Indices
+from ..._input._checks import Flags, Indices
 from .planes import (
     BENT,
     MOST_PLANES,

@@ -7,8 +7,7 @@ is the normal. One such ratio tells planes apart, and d of them give the normal.
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
-from ..space.tracing import Indices
+from ..._input._checks import Flags, Floats, Indices
 from .crossings import Crossings, bisect, located, scan
 from .planes import ON_PLANE, Planes, onto
 from .probe import Probe, unit

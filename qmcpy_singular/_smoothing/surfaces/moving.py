@@ -6,10 +6,9 @@ normal to the bit. One that has turned has its normal measured again.
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags, Floats, Indices
 from ..space.coordinates import Space
 from ..space.margins import Sources
-from ..space.tracing import Indices
 from . import fitting
 from .crossings import Crossings
 from .facets import tangent_planes

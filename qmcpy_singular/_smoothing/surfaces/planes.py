@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags, Floats, Indices
 from ..space.reach import NEAR_DEVIATIONS
-from ..space.tracing import Indices
 from .probe import unit
 
 MOST_PLANES = 512  # Beyond this many, the least active are left uncut.

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _kernels
-from ..._input._checks import Flags, Floats
+from ..._input._checks import Flags, Floats, Indices
 from ..._problem import _roots
 from ..space.coordinates import Space
-from ..space.tracing import Indices
 
 ACROSS = 2.0**-20  # The integrand is compared at this distance on either side of a surface,
 _STENCIL = ACROSS * np.array([-3, -1, 1, 3])  # and at three times that to tell a kink from a jump.

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import optimize
 
-from ..._input._checks import Floats
-from ..space.tracing import Indices
+from ..._input._checks import Floats, Indices
 from .probe import Probe, Sample
 
 _MOST_OPERATIONS = 3  # With up to this many, every choice of their signs is tried.

@@ -11,9 +11,9 @@ from ..._input._checks import Flags, Floats
 from ..pilot import Pilot, Survey
 from ..space.budget import Exhausted
 from . import curved as curved_surfaces
-from . import facets, gates, planes, rare, survivors
+from . import facets, knock_outs, planes, rare, survivors
 from .curved import Curved
-from .gates import Gates
+from .knock_outs import ActivePlanes
 from .planes import Planes
 from .probe import Edges, Probe, Sample
 from .walks import Walks
@@ -41,7 +41,7 @@ _ROUNDING = (
 class Surfaces(NamedTuple):
     """What the search found."""
 
-    gates: Gates  # the planes
+    flat: ActivePlanes  # the planes
     curved: Curved  # the other surfaces
     normals: Floats  # unit vectors across both kinds, as a guide to the directions of lines
     of_jumps: Flags  # which of those vectors belong to jumps, and not to kinks
@@ -59,7 +59,7 @@ class Surfaces(NamedTuple):
 
     @property
     def planes(self) -> Planes:
-        return self.gates.planes
+        return self.flat.planes
 
     @property
     def size(self) -> int:
@@ -68,13 +68,13 @@ class Surfaces(NamedTuple):
     @property
     def has_jump(self) -> bool:
         """Whether any jump was seen, on one of the surfaces or elsewhere."""
-        on_surface = self.gates.jumps.any() or self.curved.jumps.any()
+        on_surface = self.flat.jumps.any() or self.curved.jumps.any()
         return bool(on_surface or self.hidden_jump or self.uncut_jump)
 
     @property
     def pole(self) -> float:
         """The greatest exponent with which the integrand blows up at a surface."""
-        return max(self.gates.pole, float(self.curved.poles.max(initial=0)))
+        return max(self.flat.pole, float(self.curved.poles.max(initial=0)))
 
     @property
     def only_level(self) -> bool:
@@ -233,9 +233,9 @@ class _Search:
 
     def _result(self) -> Surfaces:
         probe, sample = self._probe, self._sample
-        flat = gates.untested(self._planes.distinct())
+        flat = knock_outs.untested(self._planes.distinct())
         with self._until_interrupted():
-            flat = gates.find(probe, sample, flat.planes)
+            flat = knock_outs.find(probe, sample, flat.planes)
         curved = self._curved_to_cut().take(slice(_MOST_CURVED))
         curved = curved.take(np.argsort(curved.keys))
         left_out = self._curved.take(~np.isin(self._curved.keys, curved.keys))
@@ -250,7 +250,7 @@ class _Search:
         doubts = uncut_jump, flat.uncut, self._hidden_jump, self._interruption, self._sources.opaque
         advice = _ROUNDING if self._sources.opaque else _LOST_TRACE
         return Surfaces(
-            gates=flat,
+            flat=flat,
             curved=curved,
             normals=normals,
             of_jumps=of_jumps,

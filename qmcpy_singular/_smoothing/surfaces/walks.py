@@ -6,8 +6,7 @@ Those that are flat become known planes, and the search ends with a round that a
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
-from ..space.tracing import Indices
+from ..._input._checks import Flags, Floats, Indices
 from . import fitting
 from .crossings import Crossings, located, scan
 from .planes import BENT, FROM_VALUES, MOST_PLANES, ON_PLANE, Planes, duals, onto

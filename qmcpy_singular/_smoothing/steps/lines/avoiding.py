@@ -27,7 +27,7 @@ def avoiding(pilot: Pilot, surfaces: Surfaces) -> Surfaces | None:
         return None
     return surfaces._replace(
         curved=surfaces.curved.take(~np.isin(surfaces.curved.keys, avoided)),
-        gates=surfaces.gates.take(~np.isin(surfaces.planes.keys, avoided)),
+        flat=surfaces.flat.take(~np.isin(surfaces.planes.keys, avoided)),
         normals=normals,
         of_jumps=np.ones(len(normals), dtype=bool),
     )
@@ -36,7 +36,7 @@ def avoiding(pilot: Pilot, surfaces: Surfaces) -> Surfaces | None:
 def _avoiding(probe: Probe, surfaces: Surfaces, normals: Floats) -> tuple[Floats, list[int]]:
     """The jumps' normals without their parts across other margins, and those margins' keys."""
     jumps = np.r_[
-        surfaces.curved.keys[surfaces.curved.jumps], surfaces.planes.keys[surfaces.gates.jumps]
+        surfaces.curved.keys[surfaces.curved.jumps], surfaces.planes.keys[surfaces.flat.jumps]
     ]
     keys, avoided = np.setdiff1d(np.flatnonzero(surfaces.graded), jumps)[:_MOST_AVOIDED], []
     if not len(keys):

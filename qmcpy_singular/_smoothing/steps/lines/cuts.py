@@ -7,7 +7,7 @@ import numpy as np
 from .... import _kernels
 from ...._input._checks import Flags, Floats, Indices
 from ...._problem import _roots
-from ...surfaces.gates import NO_GATE
+from ...surfaces.knock_outs import NO_STAGE
 from ...surfaces.planes import Planes
 from .families import Bundle, Lines
 
@@ -90,18 +90,18 @@ class Scan:
 
 
 def through_planes(
-    planes: Planes, waves: Indices, heading: Floats, origins: Floats, ends: Floats
+    planes: Planes, stages: Indices, heading: Floats, origins: Floats, ends: Floats
 ) -> Cuts:
-    """For parallel lines in the normals. A cut beyond a gate of its wave or before is left out."""
+    """For parallel lines in the normals. Cuts that a knock-out has made void are left out."""
     slopes = planes.normals @ heading
     crossed = np.abs(slopes) > ALONG
-    slopes, waves = slopes[crossed], waves[crossed]
+    slopes, stages = slopes[crossed], stages[crossed]
     rows = np.asfortranarray(planes.normals[crossed] / slopes[:, None])
     cuts = (planes.offsets[crossed] / slopes)[:, None] - _kernels.matmul(rows, origins.T)
     low, high = ends
-    for wave in np.unique(waves):
-        own = waves == wave
-        if wave < NO_GATE:
+    for stage in np.unique(stages):
+        own = stages == stage
+        if stage < NO_STAGE:
             low = np.maximum(low, cuts[own & (slopes > 0)].max(axis=0, initial=-np.inf))
             high = np.minimum(high, cuts[own & (slopes < 0)].min(axis=0, initial=np.inf))
         part = cuts[own]

@@ -39,7 +39,7 @@ class Preintegrated(Form):
     keys: Indices | None = None  # the margins that are scanned; None for the set's level
     has_level: bool = True  # the first of them is that level
     planes: Planes | None = None  # these are cut too, by formula
-    waves: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # of those planes
+    stages: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # of those planes
     cuts_every_jump: bool = True
 
     @property
@@ -53,7 +53,7 @@ class Preintegrated(Form):
     def _cuts(self, bundle: Bundle) -> Cuts:
         flat, heading, origins = None, self.lines.heading, bundle.normals
         if self.planes and heading is not None and origins is not None:
-            flat = through_planes(self.planes, self.waves, heading, origins, self.lines.grid(2))
+            flat = through_planes(self.planes, self.stages, heading, origins, self.lines.grid(2))
         if flat and not self.scans:
             return flat
         scan = Scan(self.lines, bundle, self.keys)

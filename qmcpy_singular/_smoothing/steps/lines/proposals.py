@@ -121,8 +121,8 @@ def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preinteg
     graded, size = survey.graded, _SCAN_SIZES[-1] * 2 - 1
     if surfaces is None:
         return Preintegrated(lines, size, FINEST if graded else ROUGH, graded)
-    (planes, waves, jumps, *_), curved, complete = (
-        surfaces.gates,
+    (planes, stages, jumps, *_), curved, complete = (
+        surfaces.flat,
         surfaces.curved,
         surfaces.complete,
     )
@@ -137,7 +137,7 @@ def cutting(lines: Lines, survey: Survey, surfaces: Surfaces | None) -> Preinteg
     if not by_formula or lines.heading is None:
         return dataclasses.replace(form, cuts_every_jump=complete)
     complete = complete and not (jumps & (np.abs(planes.normals @ lines.heading) <= ALONG)).any()
-    return dataclasses.replace(form, planes=planes, waves=waves, cuts_every_jump=complete)
+    return dataclasses.replace(form, planes=planes, stages=stages, cuts_every_jump=complete)
 
 
 def with_scan(pilot: Pilot, form: Preintegrated) -> Preintegrated | None:

@@ -1,4 +1,4 @@
-"""Walking down the stairs: cut each level at its gates, and go on in the live piece.
+"""Walking down the stairs: cut each level at its knock-outs, and go on in the live piece.
 
 Each other piece is an exit, and is evaluated once, with the later coordinates as they came. An
 exit on which the pilot found the integrand constant is not evaluated. To keep the mean right even
@@ -113,8 +113,8 @@ class Sequential(Form):
                 x[level] += mean
                 weights *= np.exp(mean * (mean / 2 - x[level]))
         ends = [low, high]
-        if stairs.gates < stairs.planes.size:
-            rest = slice(stairs.gates, None)
+        if stairs.knock_outs < stairs.planes.size:
+            rest = slice(stairs.knock_outs, None)
             cuts = stairs.starts[rest, None] - _kernels.matmul(stairs.slopes[rest, :-1], x[:-1])
             least, most = (-np.inf if low is None else low), (np.inf if high is None else high)
             ends = [low, *np.sort(cuts, axis=0).clip(least, most), high]
@@ -124,10 +124,10 @@ class Sequential(Form):
 
     def exits_of(self, came: Floats) -> Indices:
         """The exit that each point takes as it came."""
-        stairs, gates = self.stairs, slice(self.stairs.gates)
-        levels, signs = stairs.levels[gates], np.where(stairs.lower[gates], 1.0, -1.0)
-        rows = signs[:, None] * (stairs.slopes[gates] + np.eye(stairs.depth)[levels])
-        dead = _kernels.matmul(rows, came) < (signs * stairs.starts[gates])[:, None]
+        stairs, knock_outs = self.stairs, slice(self.stairs.knock_outs)
+        levels, signs = stairs.levels[knock_outs], np.where(stairs.lower[knock_outs], 1.0, -1.0)
+        rows = signs[:, None] * (stairs.slopes[knock_outs] + np.eye(stairs.depth)[levels])
+        dead = _kernels.matmul(rows, came) < (signs * stairs.starts[knock_outs])[:, None]
         exits = np.full(came.shape[1], LIVE)
         for exit_, row in zip((2 * levels + (signs < 0))[::-1], dead[::-1], strict=True):
             np.putmask(exits, row, exit_)
@@ -219,7 +219,7 @@ def _inside(low: Floats | None, high: Floats | None, own: Floats) -> tuple[Float
 
 def _bounds(stairs: Stairs, x: Floats) -> Iterator[tuple[int, Floats | None, Floats | None]]:
     """Each level's live interval, with None for an open end. The caller fills in `x` as it goes."""
-    firsts = np.searchsorted(stairs.levels[: stairs.gates], np.arange(stairs.depth + 1))
+    firsts = np.searchsorted(stairs.levels[: stairs.knock_outs], np.arange(stairs.depth + 1))
     for top in range(0, stairs.depth, _PANEL):
         bottom = min(top + _PANEL, stairs.depth)
         panel = slice(firsts[top], firsts[bottom])

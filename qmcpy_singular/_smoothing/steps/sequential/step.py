@@ -29,17 +29,15 @@ def propose(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
 
 def _forms(facts: Facts, surfaces: Surfaces) -> Iterator[Sequential]:
     """By date and fed by principal components, as suits paths; and narrowest first, for boxes."""
-    pilot, gates, sample = facts.pilot, surfaces.gates, surfaces.sample
-    if gates.planes.size < 2:
+    pilot, flat, sample = facts.pilot, surfaces.flat, surfaces.sample
+    if flat.planes.size < 2:
         return
-    by_date = leading_planes(gates, dates(pilot.normals, gates.planes))
+    by_date = leading_planes(flat, dates(pilot.normals, flat.planes))
     if len(by_date) < (1 if facts.rare else 2):  # lines cut a slab too, but not a rare one
         return
-    for leaders in (by_date, leading_planes(gates, None)):
-        stairs, cut = build(gates, leaders)
-        complete = surfaces.complete and not (
-            gates.jumps[~cut].any() or surfaces.curved.jumps.any()
-        )
+    for leaders in (by_date, leading_planes(flat, None)):
+        stairs, cut = build(flat, leaders)
+        complete = surfaces.complete and not (flat.jumps[~cut].any() or surfaces.curved.jumps.any())
         feed = None
         if leaders is by_date:
             rows = stairs.planes.normals @ stairs.frame.axes
@@ -69,7 +67,7 @@ def on_rare_set(facts: Facts, trials: Sequence[Trial]) -> Iterator[Proposal]:
     pilot = facts.pilot
     wide = Search(pilot, facts.survey).wide_hits(2).z
     for form in forms:
-        if (form.stairs.planes.heights(wide)[: form.stairs.gates] >= 0).all():
+        if (form.stairs.planes.heights(wide)[: form.stairs.knock_outs] >= 0).all():
             yield from _with_mass(form, pilot.points(pilot.afford(_RARE_POINTS, 32)))
 
 

@@ -1,8 +1,8 @@
-"""Which planes matter, and which of them are gates: planes beyond which no other matters.
+"""Which planes matter, and which of them are knock-outs: planes beyond which no other matters.
 
-A gate has a dead side, on which the contract has ended, and a live side. A knock-out barrier is a
-gate for all other dates, and an autocall is one for the later dates. So gates come in numbered
-waves: all of a barrier's are in wave 0, and an autocall has one wave for each date.
+A knock-out has a dead side, on which the contract has ended, and a live side. A barrier at one date
+knocks out all other dates, and an autocall knocks out the later ones. So knock-outs come in
+numbered stages: all of a barrier's are in stage 0, and an autocall has one stage for each date.
 
 Each test moves a point onto one plane, keeps its side of the others, and sees whether the integrand
 breaks there, that is, whether it jumps, kinks or blows up.
@@ -12,17 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input._checks import Flags, Floats
-from ..space.tracing import Indices
+from ..._input._checks import Flags, Floats, Indices
 from .planes import MOST_PLANES, Planes, duals
 from .probe import Breaks, Probe, Sample, unit
 
-NO_GATE = MOST_PLANES  # This is the wave of a plane that is not a gate.
+NO_STAGE = MOST_PLANES  # This is the stage of a plane that is not a knock-out.
 # There are about this many tests of all planes together, and between the other two numbers of each.
 _TESTS, _LEAST_A_PLANE, _MOST_A_PLANE = 2048, 8, 32
 _MOST_RETESTS = 512  # A plane at which nothing has happened so far gets up to this many more.
-# A supposed gate is tested from its dead side against this many of the planes that come next. The
-# results may change the order, so this is repeated for up to so many rounds.
+# A supposed knock-out is tested from its dead side against this many of the planes that come next.
+# The results may change the order, so this is repeated for up to so many rounds.
 _FLIPS, _FLIP_ROUNDS = 12, 8
 _BESIDE = 0.02, 0.5  # A point that is moved just beyond a plane ends up this far from it.
 
@@ -42,30 +41,32 @@ class Tests(NamedTuple):
         return Tests(planes, z, self.breaks.joined(other.breaks))
 
 
-class Gates(NamedTuple):
-    """The planes that matter. A gate's positive side is its live one."""
+class ActivePlanes(NamedTuple):
+    """The planes that matter. A knock-out's positive side is its live one."""
 
     planes: Planes
-    waves: Indices  # nothing of a gate's own wave or a later one matters on its dead side
+    stages: Indices  # nothing of a knock-out's own stage or a later one matters on its dead side
     jumps: Flags
     pole: float  # the greatest exponent with which the integrand blows up at one
     idle: int  # how many were dropped, since nothing happens across them
     uncut: int  # how many more matter, but are too many or jump too little to be worth cutting
     uncut_jump: bool = False  # one of those is a jump
 
-    def take(self, rows: Indices | Flags) -> "Gates":
+    def take(self, rows: Indices | Flags) -> "ActivePlanes":
         return self._replace(
-            planes=self.planes.take(rows), waves=self.waves[rows], jumps=self.jumps[rows]
+            planes=self.planes.take(rows), stages=self.stages[rows], jumps=self.jumps[rows]
         )
 
 
-def untested(planes: Planes) -> Gates:
-    """The planes as they must be taken without tests: each may be a jump, and none is a gate."""
-    return Gates(planes, np.full(planes.size, NO_GATE), np.ones(planes.size, dtype=bool), 0.0, 0, 0)
+def untested(planes: Planes) -> ActivePlanes:
+    """Without tests, each plane may be a jump, and none is known to be a knock-out."""
+    return ActivePlanes(
+        planes, np.full(planes.size, NO_STAGE), np.ones(planes.size, dtype=bool), 0.0, 0, 0
+    )
 
 
-def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
-    """Test the planes, keep those that matter, and sort the gates among them into waves."""
+def find(probe: Probe, sample: Sample, planes: Planes) -> ActivePlanes:
+    """Test the planes, keep those that matter, and sort the knock-outs among them into stages."""
     if not planes.size:
         return untested(planes)
     tester = _Tester(probe, sample, planes)
@@ -85,11 +86,11 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     worthy = np.flatnonzero(~verdicts.slight)
     activity = (1 + counts[worthy]) * np.exp(-(planes.offsets[worthy] ** 2) / 2)
     kept = np.sort(worthy[np.argsort(-activity, kind="stable")[:MOST_PLANES]])
-    waves, signs = _confirmed_waves(probe, tester, planes, kept)
+    stages, signs = _confirmed_stages(probe, tester, planes, kept)
     verdicts = tester.verdicts()
-    return Gates(
+    return ActivePlanes(
         planes=planes.take(kept).facing(signs),
-        waves=waves,
+        stages=stages,
         jumps=verdicts.jumps[kept],
         pole=float(verdicts.poles[kept].max(initial=0)),
         idle=int((~verdicts.active).sum()),
@@ -98,28 +99,30 @@ def find(probe: Probe, sample: Sample, planes: Planes) -> Gates:
     )
 
 
-def _confirmed_waves(
+def _confirmed_stages(
     probe: Probe, tester: "_Tester", planes: Planes, kept: Indices
 ) -> tuple[Indices, Floats]:
-    """Test each supposed gate from its dead side, or a plane that few points cross would pass."""
+    """Test each supposed knock-out from its dead side, or any seldom crossed plane would pass."""
     chosen, ties = planes.take(kept), probe.random.random(len(kept))
-    tried = np.eye(len(kept), dtype=bool)  # by gate, and by the plane that was tested beyond it
+    tried = np.eye(
+        len(kept), dtype=bool
+    )  # by knock-out, and by the plane that was tested beyond it
     for round_ in range(_FLIP_ROUNDS + 1):
         tests = tester.tests.take(np.isin(tester.tests.planes, kept))
         owners = np.searchsorted(kept, tests.planes)
         # A point beyond reach is moved before it is evaluated, and may then be on other sides.
         exact = probe.space.normals.coarseness(probe.space.normals.embed(tests.z)) < 1
-        waves, signs = _waves(chosen.heights(tests.z[exact]) >= 0, owners[exact])
-        order = np.lexsort((ties, waves))
-        later = (waves[order] >= waves[:, None]) & (waves[:, None] < NO_GATE)
-        gates, places = np.nonzero(later & (later.cumsum(axis=1) <= _FLIPS) & ~tried[:, order])
-        if round_ == _FLIP_ROUNDS or not len(gates):
+        stages, signs = _stages(chosen.heights(tests.z[exact]) >= 0, owners[exact])
+        order = np.lexsort((ties, stages))
+        later = (stages[order] >= stages[:, None]) & (stages[:, None] < NO_STAGE)
+        knock_outs, places = np.nonzero(later & (later.cumsum(axis=1) <= _FLIPS) & ~tried[:, order])
+        if round_ == _FLIP_ROUNDS or not len(knock_outs):
             break
-        tried[gates, order[places]] = True
+        tried[knock_outs, order[places]] = True
         shuffled = probe.random.permutation(len(owners))
         rows = shuffled[np.unique(owners[shuffled], return_index=True)[1]][order[places]]
-        tester.flip(kept[gates], tests.planes[rows], tests.z[rows])
-    return waves, signs
+        tester.flip(kept[knock_outs], tests.planes[rows], tests.z[rows])
+    return stages, signs
 
 
 class _Tester:
@@ -167,19 +170,19 @@ class _Tester:
         self.test(tested, z - beyond[:, None] * self._duals[flipped])
 
 
-def _waves(sides: Flags, owners: Indices) -> tuple[Indices, Floats]:
-    """Each plane's wave and live side, from its `sides` (planes, tests) where `owners` mattered.
+def _stages(sides: Flags, owners: Indices) -> tuple[Indices, Floats]:
+    """Each plane's stage and live side, from its `sides` (planes, tests) where `owners` mattered.
 
-    A wave's gates are those on one side of which all of the other planes that are left matter.
+    A stage's knock-outs are those with one side on which all the other planes that are left matter.
     """
-    waves, signs = np.full(len(sides), NO_GATE), np.ones(len(sides))
+    stages, signs = np.full(len(sides), NO_STAGE), np.ones(len(sides))
     others = owners != np.arange(len(sides))[:, None]
     above, below = sides & others, ~sides & others
-    for wave in range(len(sides)):
-        left = waves == NO_GATE
+    for stage in range(len(sides)):
+        left = stages == NO_STAGE
         up, down = (seen[:, left[owners]].any(axis=1) for seen in (above, below))
-        gates = left & (up != down)
-        if not gates.any():
+        knock_outs = left & (up != down)
+        if not knock_outs.any():
             break
-        waves[gates], signs[gates & down] = wave, -1
-    return waves, signs
+        stages[knock_outs], signs[knock_outs & down] = stage, -1
+    return stages, signs
