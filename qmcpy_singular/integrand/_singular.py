@@ -175,6 +175,8 @@ class SingularIntegrand(OwnIntegrand):
 
     def __repr__(self) -> str:
         """It calls neither function, so the growth is shown only if it is known already."""
+        if self.parameters:  # a subclass, such as an option, is described by its own terms
+            return str(super().__repr__())
         known = vars(self).get("regularity")
         growth = known.growth if known else self._traits.growth
         measure = self.true_measure

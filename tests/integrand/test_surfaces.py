@@ -105,8 +105,6 @@ def test_what_would_fool_it_stays_within_the_bounds(problem):
     f = qs.Smoothed(problem.integrand(net(problem.d)))
     data = run(f, problem.abs_tol, alpha=1e-4, n_limit=2**17)
     assert data.comb_bound_low <= problem.exact <= data.comb_bound_high
-    if problem.name.endswith("rare kink") and data.comb_bound_diff >= problem.exact / 10:
-        pytest.xfail("A value far beyond the pilot's widens the bounds by 1 / alpha.")
     assert data.comb_bound_diff < problem.exact / 10
 
 

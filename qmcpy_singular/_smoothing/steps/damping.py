@@ -16,12 +16,13 @@ from ..surfaces.moving import MovedSpace
 from ..trial import Proposal, Trial
 
 _MULTIPLES = (0.7, 1.0, 1.35, 2.0)  # of the power 1 / (1 - A), which levels a pure power
-_MILD = 0.35  # the exponent that a logarithm is damped as, since no power levels it
+_MILD = 0.35  # the exponent that a logarithm or a root is damped as, having no power that levels it
 _LOGARITHM = -SINGULAR / 2  # a face with a greater exponent may hold a logarithm
+_STEEP = -0.75  # and with one above this its slope blows up, which also holds the rate below 3/2
 _MOST_MILD_COORDINATES = 3  # each one that is damped adds variance through its weight
 _GAUSSIAN_SINGULAR = 2.5 * SINGULAR  # there every face is a little singular, and few of them matter
 _FACE_WORK = 3  # of damping one face, in the units of `cost`
-_FAST_RATE = 0.9  # while many dimensions hold the rate below this, a logarithm costs nothing
+_FAST_RATE = 0.9  # while many dimensions hold the rate below this, a steep slope costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,13 +136,13 @@ def _on(facts: Facts, base: Proposal, rate: float) -> Iterator[Proposal]:
     """`rate` is that at which the error of `base` falls."""
     pilot, gaussian = facts.pilot, facts.pilot.normals.gaussian
     least = _GAUSSIAN_SINGULAR if gaussian else SINGULAR
-    minds_logarithms = facts.asked or pilot.d <= 3 or (rate > _FAST_RATE and not gaussian)
+    minds_slopes = facts.asked or pilot.d <= 3 or (rate > _FAST_RATE and not gaussian)
     # Walking to a form's faces is costly, and no form grows faster than the integrand can.
-    if not minds_logarithms and max(facts.growth, facts.steepest_growth) <= least:
+    if not minds_slopes and max(facts.growth, facts.steepest_growth) <= least:
         return
     exponents = _exponents(facts, base.form)
     singular = exponents > least
-    mild = (exponents > _LOGARITHM) & ~singular & bool(minds_logarithms or singular.any())
+    mild = (exponents > _STEEP) & ~singular & bool(minds_slopes or singular.any())
     mild[np.flatnonzero(mild.any(axis=1))[_MOST_MILD_COORDINATES:]] = False
     if exponents.max() >= NOT_INTEGRABLE or not (singular | mild).any():
         return
