@@ -5,7 +5,7 @@ import pytest
 from qmcpy.util import MaxSamplesWarning
 
 import qmcpy_singular as qs
-from qmcpy_singular._smoothing.surfaces import facets
+from qmcpy_singular._smoothing.surfaces import curved, facets
 from tests import stepped_models
 from tests.smoothing.searching import assert_planes, barrier_planes, on_normals, prices, surfaces_of
 
@@ -62,6 +62,13 @@ def test_our_own_error_is_not_hidden(monkeypatch):
     monkeypatch.setattr(facets, "whole_planes", lambda *_: [][0])
     with pytest.raises(IndexError):
         surfaces_of(lambda z: 1.0 + (z[:, 0] > 0), 2)
+
+
+def test_no_remedy_for_a_traced_jump_that_the_tests_of_margins_missed(monkeypatch):
+    monkeypatch.setattr(curved, "_without_repeats", lambda *_: np.empty(0, dtype=np.intp))
+    found = surfaces_of(lambda z: 1.0 + (prices(z).mean(axis=1) > 100), 3)
+    assert found.hidden_jump
+    assert not found.advice
 
 
 def rough(z):

@@ -139,7 +139,7 @@ class _Search:
         self._edges = Edges.none(pilot.d)  # points of the curved surfaces
         self._idle = 0
         self._hidden_jump = False
-        self._untraced_jump = False  # a jump worth cutting is on no traced or declared surface
+        self._untraced_jump = False  # a jump worth cutting is where no graded margin is 0
         self._interruption = ""
 
     def run(self) -> Surfaces:
@@ -152,7 +152,6 @@ class _Search:
                 walks = Walks(probe, self._sample, self._planes, self._curved.keys)
                 walks.run()
         if walks:
-            self._untraced_jump = walks.met_large_jump
             self._planes = self._planes.joined(walks.planes)
         with self._until_interrupted():
             self._add_curved(graded=False)
@@ -161,6 +160,12 @@ class _Search:
             with self._until_interrupted():
                 described = probe.changes_sign(self._curved.keys, stray.starts, stray.stops)
                 self._hidden_jump = not described.all()
+        if walks and (large := walks.large_jumps()).size:
+            # A margin that seemed to have no effect is no surface, but its comparison was traced.
+            with self._until_interrupted():
+                graded = np.flatnonzero(self._graded)
+                traced = probe.changes_sign(graded, large.starts, large.stops)
+                self._untraced_jump = not traced.all()
         if walks and walks.cut_short:
             self._hidden_jump = True
         return self._result()

@@ -54,10 +54,9 @@ class Walks:
         if self.planes.size:
             self._check_where_sampled()
 
-    @property
-    def met_large_jump(self) -> bool:
-        """Whether any jump that is worth cutting was met, on one of the planes or not."""
-        return bool(self._are_large(self._jumps).any())
+    def large_jumps(self) -> Crossings:
+        """The jumps that were met and are worth cutting, whether on one of the planes or not."""
+        return self._jumps.take(self._are_large(self._jumps))
 
     def _are_large(self, jumps: Crossings) -> Flags:
         return 2 * jumps.radii > self._probe.least_jumps[jumps.outputs]
