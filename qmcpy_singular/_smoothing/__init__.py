@@ -10,6 +10,17 @@ stopping criterion will integrate soonest, in a *pilot run* on points of its own
 4. `planner` ranks the trials, confirms the leaders on fresh points, and has `smoothness` look for
    any jump that is left in the winner. `plan` writes down what the criterion may assume of it.
 
+The integrand is g(t) 1{h(t) >= 0}, or g alone. These words recur:
+
+- A *surface* is where it jumps, kinks or blows up. A *margin* is a number that changes sign there,
+  such as the difference of the two sides of a comparison. The *level* is the value of h.
+- A *cut* is where a form splits a line at a surface. A *sliver* is the probability between a cut
+  and the true surface, which differ by rounding.
+- *Mass* is a part of the integral of its absolute value. A *branch* is a separate part of a rare
+  set, such as one way for a system to fail.
+- *Growth* is the exponent A with which it blows up, like distance^-A, at a face or a surface.
+- A *step* is one of the four transformations in `STEPS`, never a step size.
+
 Other packages use only the names that are exported here.
 """
 

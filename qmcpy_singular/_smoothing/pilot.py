@@ -59,7 +59,8 @@ class Pilot:
         """A twin with random numbers of its own, for one search.
 
         `usual_cost` is the number of values that the search takes when nothing holds it back.
-        The twin's `afford` then shrinks each part of it to fit a smaller `pilot_size`.
+        With what has been spent already, that is the `pilot_size` at which it runs in full. The
+        twin's `afford` shrinks each part of the search in proportion, to fit a smaller one.
         """
         twin = copy.copy(self)
         twin._start(self.random.spawn(1)[0])

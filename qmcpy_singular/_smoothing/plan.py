@@ -84,12 +84,20 @@ def _boundary(facts: Facts, sampled: Sampled, smooth: bool) -> Boundary | None:
 def _findings(
     facts: Facts, sampled: Sampled, smooth: Form | None, boundary: Boundary | None
 ) -> Findings:
+    """What the criterion may assume. `Findings` says what each of its numbers is for."""
     form, _, unreachable, mass = sampled.proposal
     survey, greatest = facts.survey, np.abs(sampled.values).max(axis=1)
     unreachable = np.zeros_like(greatest) + unreachable
     if mass:
         greatest = np.maximum(greatest, mass.greatest)
-        return Findings(bool(smooth), mass.scale, greatest, unreachable, mass.typical, mass.bounded)
+        return Findings(
+            smooth=bool(smooth),
+            scale=mass.scale,
+            greatest=greatest,
+            unreachable=unreachable,
+            typical=mass.typical,
+            bounded=mass.bounded,
+        )
     # The integrand's usual size on its set, or its mean if a singularity makes that greater.
     usual = np.abs(survey.values).sum(axis=1) / max(1, np.count_nonzero(survey.inside))
     scale = np.maximum(usual, sampled.mean_size)
@@ -101,8 +109,14 @@ def _findings(
         greatest = np.maximum(greatest, boundary.steps.max(axis=1))
     if smooth:
         unreachable += scale * smooth.sliver
-    transformed = bool(form.notes.keys() - {ROTATION})  # a rotation keeps the law of the values
-    return Findings(bool(smooth), scale, greatest, unreachable, scale, transformed=transformed)
+    return Findings(
+        smooth=bool(smooth),
+        scale=scale,
+        greatest=greatest,
+        unreachable=unreachable,
+        typical=scale,  # without a search for the mass, nothing better is known
+        transformed=bool(form.notes.keys() - {ROTATION}),  # a rotation keeps the values' law
+    )
 
 
 def _caveat(facts: Facts, sampled: Sampled) -> str:

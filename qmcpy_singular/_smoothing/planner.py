@@ -103,10 +103,11 @@ def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = N
     with budget.attempt():
         smooth = certified(facts, winner.sampled)
     # Unless cuts are smooth, the bounds must allow for a missed piece at the integrand's full
-    # height. On a rare set that outweighs all else, so a form that knows the set's mass is better.
-    finders = [trial for trial in ranked(facts, trials, rows) if trial.proposal.mass]
-    if facts.rare and finders and winner.form.cuts and not (smooth or winner.proposal.mass):
-        winner = finders[0]
+    # height. On a rare set that outweighs all else, and the trials could not know it. So the best
+    # form that comes from a search for the set's mass is taken instead.
+    with_mass = [trial for trial in ranked(facts, trials, rows) if trial.proposal.mass]
+    if facts.rare and with_mass and winner.form.cuts and not (smooth or winner.proposal.mass):
+        winner = with_mass[0]
     return written_up(facts, winner, smooth, rounds, rows)
 
 
@@ -115,9 +116,13 @@ def _confirming(
 ) -> Iterator[list[Trial]]:
     """Rounds of longer trials on fresh points, each led by the integrand as given.
 
-    The best of many short trials is usually a lucky one, so only the last round decides. Any
-    winner but the integrand as given gets a first round. That is long, and is followed by longer
-    ones, only where the choice is close and matters.
+    The best of many short trials is usually a lucky one, so only the last round decides. A round
+    *matters* if several forms are close, and it costs little beside the budget and the run.
+
+    - If it matters, it is held.
+    - If not, and the integrand as given leads or a round has been held already, confirming ends.
+    - Otherwise the leader still has to beat the integrand as given on fresh points. That takes a
+      longer trial if the two are near each other, and one of the usual length if they are not.
     """
     budget, last = facts.pilot.budget, 1
     for longer, close, most in _ROUNDS:

@@ -175,9 +175,10 @@ def forecasts(trials: Sequence[Trial]) -> list[Forecast]:
     """Each trial's, corrected where another trial shows that it has missed part of the integral.
 
     Such a form looks good only for that reason. It would find that part no sooner than plain
-    Monte Carlo, which counts hits.
+    Monte Carlo, which counts hits. With k of them its relative half-width is about 3 / sqrt(k).
     """
-    finders = [trial for trial in trials if trial.proposal.mass]
+    # All searches estimate the same mass, and the latest has seen the most of it.
+    searched = next((trial for trial in reversed(trials) if trial.proposal.mass), None)
     exact = [trial for trial in trials if trial.form.cuts and not trial.sampled.leaves_jump]
     sharpest = min(exact, key=lambda trial: trial.sampled.mean_error.max(), default=None)
 
@@ -185,11 +186,11 @@ def forecasts(trials: Sequence[Trial]) -> list[Forecast]:
         own, result = trial.sampled, trial.forecast
         if trial.proposal.mass:
             return result
-        if finders and (mass := finders[-1].proposal.mass):
+        if searched and (mass := searched.proposal.mass):
             missed = np.abs(own.mean_size / mass.mean_size - 1)[mass.mean_size > 0]
             if (missed > _AGREEMENT).any():
                 hits = result.samples * np.nanmin(mass.mean_size / mass.typical)
-                return _counting(result, finders[-1].sizes * max(missed.max(), 3 / np.sqrt(hits)))
+                return _counting(result, searched.sizes * max(missed.max(), 3 / np.sqrt(hits)))
         if sharpest and own.leaves_jump:
             other = sharpest.sampled
             gaps = np.abs(own.values.mean(axis=1) - other.values.mean(axis=1))
