@@ -389,6 +389,23 @@ EDGES = [
 ]
 
 
+def _under_a_jump(name, feature, slope):
+    def build(sampler, x):
+        return qp.CustomFun(
+            qp.Gaussian(sampler), lambda z: ((np.asarray(z) ** 2).sum(axis=1) < x) + feature(x)
+        )
+
+    return _in_x(name, 12, build, 10, 1, stats.chi2.pdf(10, 12) + slope, 3e-2)
+
+
+# A curved jump that cannot be traced calls for a long step, which would pass over these features.
+UNDER_A_JUMP = [
+    _under_a_jump("a bend under a jump", lambda x: np.tanh(20 * (x - 10)) / 500, 0.04),
+    _under_a_jump("a kink under a jump", lambda x: abs(x - 10.1) / 50, -0.02),
+    _under_a_jump("a cycle under a jump", lambda x: np.sin(1000 * x) / 1e5, np.cos(1e4) / 100),
+]
+
+
 # Derivatives whose bounds were once far wider than their errors.
 
 

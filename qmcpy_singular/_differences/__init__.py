@@ -7,9 +7,16 @@ the integral of a stencil applied to one form. `planning` puts these parts toget
 - `outputs` reads which derivatives are asked for.
 - `family` builds the integrand at moved parameters, and `builder` guards it against shared state.
 - `stencils` has the step sizes and the difference formulas.
-- `forms` has the planner choose a form for each derivative.
-- `sample` evaluates a form on the pilot's points, and `breaks` adds points on its jumps and kinks.
+- `sample` evaluates a form on the pilot's points, at any move.
+- `series` measures how the differences change from one step size to the next.
 - `scan` tries steps from short to long, to find those that are short enough for Taylor's series.
-- `steps` takes the one of them that promises the narrowest bounds.
+- `breaks` finds the jumps and kinks that move with a parameter, and make short steps noisy.
+- `steps` takes the step and formula that promise the narrowest bounds.
+- `study` does those three for one form.
+- `forms` has the planner choose a form for each derivative.
+- `allowances` says what the stopping criterion may assume of the result.
 - `differences` evaluates the result during the run.
+
+An *entry* is one derivative, given by the places of the numbers that it is taken in. A *level*
+counts step sizes, each of which is `stencils.RATIO` times the one below.
 """

@@ -15,10 +15,10 @@ from .._input._checks import Flags, Floats
 from .._smoothing import Form, Pilot
 from .builder import OutOfRange
 from .sample import Sample
-from .series import Series, Usable
+from .series import Series, Usable, order_between
 from .stencils import RATIO, Stencil, magnification
 
-_WIDE = 1.6  # every other arc is so many times as far out, to cross breaks up to 4.5 deviations
+_WIDE = 2.0  # every other arc is so many times as far out, to cross breaks up to 4.5 deviations
 _FIRST_NODES, _NODES = 33, 9  # on a whole arc, and then in each round of bisecting
 _ROUNDS = 9  # each keeps a quarter, which leaves the point within 1e-6 deviations of its break
 _FOLLOWED, _POINTS_A_FOLLOWED = 4, 128  # points at each level: at most, and for a small sample
@@ -28,7 +28,9 @@ _OFFSETS = np.r_[0, np.outer([-1, 1], 2.2 ** -np.arange(10.0)).ravel()]
 _THICK_LEVELS = 4  # at so many of the longest steps, that layer may be a whole deviation thick
 _SHORTEST_LEVELS = 3  # a break must show at one of these, since it lies at the parameters `at`
 _BEYOND_ROUNDING = 16  # a change at one point is real if it is so many times the usual rounding
-_GROWING, _STEADY = 1.3, RATIO**-0.5  # ratios of a change to that at the next longer step
+# On a break, changes go with a whole power of the step, which is 0 or less. They are taken to do so
+# if they are within this of it.
+_STEADY = 0.5
 
 
 class Breaks(NamedTuple):
@@ -117,25 +119,27 @@ def measure_breaks(usable: Usable, on_breaks: Sample, greatest: Floats) -> Break
     """From the differences at the points `on_breaks`. The form's values are up to `greatest`."""
     series, lowest = usable.series, usable.lowest
     levels = range(lowest, min(lowest + _SHORTEST_LEVELS + 1, usable.scanned))
-    own, rounding = _changes(series, on_breaks, levels)
-    growing = _lasting(own, rounding, _GROWING)
-    # A change grows like 1 / step on a kink of a second difference or a jump of a first, and like
-    # its square on a jump of a second.
-    powers = np.where(own[:-1] > RATIO**1.5 * own[1:], len(series.entry), 1)
-    at_lowest = growing * RATIO ** (powers * np.arange(len(growing))[:, None, None])
-    at_lowest, powers = np.hstack(list(at_lowest)), np.hstack(list(powers))
-    outputs, worst = np.arange(len(at_lowest)), at_lowest.argmax(axis=1)
-    # A change is one spike less the next. A jump far out may be greater than any that matters.
-    spike = at_lowest[outputs, worst] * RATIO / (RATIO - 1)
-    spike = np.minimum(spike, magnification(series.stencil(lowest)) * greatest)
+    if len(levels) < 2:
+        return Breaks(lowest, 0 * greatest, 0 * greatest, 0 * greatest)
+    sizes, rounding = own, _ = _changes(series, on_breaks, levels)
     if usable.partner:  # a central difference is blind to a kink that lies just at its centre
         other, more = _changes(usable.partner, on_breaks, levels)
         units = np.array([usable.partner_unit(level) for level in levels])[:, None, None]
-        own, rounding = own + units * other, rounding + units * more
-    steady = _lasting(own, rounding, _STEADY) * (own[:-1] < _GROWING * own[1:])
-    edge = steady.max(axis=(0, 2))
-    # Just beside a kink, a first difference grows for a few levels too, but never beyond its edge.
-    return Breaks(lowest, spike * (spike > 2 * edge), powers[outputs, worst], edge)
+        sizes, rounding = own + units * other, rounding + units * more
+    # A change counts if it is real, and has not ended at a shorter step.
+    room = np.minimum.accumulate(sizes + rounding)
+    counts = ((sizes > rounding) & (room > sizes / RATIO**_STEADY))[:-1]
+    # The power of the step with which it grows, at each level but the last, output and point.
+    above = np.arange(len(levels) - 1)[:, None, None]
+    orders = order_between(sizes[:-1], sizes[-1]) / (len(levels) - 1 - above)
+    powers = np.where(orders < -1 - _STEADY, len(series.entry), 1)
+    spikes = (counts & (orders < -_STEADY)) * own[:-1] * RATIO ** (powers * above)
+    edge = ((counts & (np.abs(orders) <= _STEADY)) * sizes[:-1]).max(axis=(0, 2))
+    spike = spikes.max(axis=(0, 2))
+    power = np.where(spikes == spike[:, None], powers, 1).max(axis=(0, 2))
+    # A change is one spike less the next. A jump far out may be greater than any that matters.
+    limit = magnification(series.stencil(lowest)) * greatest
+    return Breaks(lowest, np.minimum(spike * RATIO / (RATIO - 1), limit), power, edge)
 
 
 def _changes(series: Series, points: Sample, levels: range) -> tuple[Floats, Floats]:
@@ -147,10 +151,3 @@ def _changes(series: Series, points: Sample, levels: range) -> tuple[Floats, Flo
         np.abs([points.of(stencil) for stencil in stencils]),
         np.array([far_out * series.rounding(stencil)[:, None] for stencil in stencils]),
     )
-
-
-def _lasting(sizes: Floats, rounding: Floats, ratio: float) -> Floats:
-    """The sizes that are `ratio` times the next level's, and have not ended at a lower level."""
-    lasting = (sizes[:-1] > rounding[:-1]) & (sizes[:-1] > ratio * sizes[1:])
-    room = np.minimum.accumulate(sizes + rounding)[:-1]
-    return sizes[:-1] * (lasting & (room > _STEADY * sizes[:-1]))

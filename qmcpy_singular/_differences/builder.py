@@ -24,6 +24,10 @@ class OutOfRange(ParameterError):
     """`build` or its integrand fails at these parameters."""
 
 
+class StateShared(Exception):
+    """`build` has turned out to share state, so what was evaluated until now may be wrong."""
+
+
 class Builder:
     def __init__(self, sampler: Any, build: Callable[..., Any], parameters: Parameters) -> None:
         self.sampler, self.build, self.parameters = sampler, build, parameters
@@ -87,6 +91,13 @@ class Builder:
         self.again(())
         if self.shares_state:
             self._require_restored(evaluate, before)
+
+    def require_own_state(self, evaluate: Callable[[], Floats], moves: Iterable[Move]) -> None:
+        """Look again, and raise `StateShared` if there is shared state that was not known."""
+        if not self.shares_state:
+            self.look_for_shared_state(evaluate, moves)
+            if self.shares_state:
+                raise StateShared
 
     def _require_restored(self, evaluate: Callable[[], Floats], before: Floats) -> None:
         now = evaluate()

@@ -1,20 +1,22 @@
 """Choosing the form of the integrand that each derivative takes differences of.
 
-The planner judges every form by its differences at provisional steps. A cut removes a jump, which
-the step would divide, but it costs several evaluations. So the uncut forms compete too, and the
-derivatives need not all take the same form.
+The planner judges every form by its differences. A cut removes a jump or kink, which the step would
+divide, but it costs several evaluations. So the uncut forms compete too, and the derivatives need
+not all take the same form. To study each form would take too long. A study of the integrand as
+given serves for all the forms that keep its breaks, and the others get a provisional step.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._input._checks import Flags
+from .._input._checks import Flags, Floats
 from .._problem._quotient import Entry
 from .._problem._traits import Findings
 from .._smoothing import (
+    IMPORTANCE,
     Budget,
     Facts,
     Judged,
@@ -31,20 +33,24 @@ from .._smoothing import (
     ranked,
 )
 from .builder import OutOfRange
+from .differences import CHECKED_SHARE
 from .family import Family
-from .outputs import Move
 from .sample import Sample
-from .scan import scans_of
+from .scan import Scan
 from .stencils import Stencil, Step, difference, longer, magnification
+from .steps import Formula
+from .study import Study
 
 _MOST_JUDGED = 8  # derivatives: any others take the form that suits those best
-_SCALE_POINTS = 2**8  # on which the integrand as given shows each number's scale
+# The integrand as given is studied on so many coordinates, but on no fewer points than this.
+_STUDY_COORDINATES, _STUDY_POINTS = 2**15, 2**9
+_MOST_POINTS = 2**11
 _FEW_POINTS = 2**5  # the same under a small `pilot_size`
+_STATE_POINTS = 2**7
+_STUDY_SHARE = 0.5  # of the budget that is left
 _BELOW_LIMIT = 2  # levels: a provisional step is a seventh of the longest usable one
 _RETREATS = (0, -2, -4)  # levels: shorter steps are tried if a move is out of range or loses a cut
-# A form that leaves a jump needs an extrapolated difference, with twice the evaluations. Its long
-# step may also miss what a short one would see. This factor on its work stands for both.
-_LONG_STEP_WORK = 3
+_LONG_STEP_WORK = 3  # a provisional step on a jump stands for two long ones, an audit and a check
 _WORTH_ANOTHER = 4  # a derivative gets a form of its own if the common one costs so much more
 
 
@@ -63,8 +69,7 @@ def choose_forms(
         pilot = Pilot(family.sources, budget)
         family.start_from(pilot.space, None)
         plan = as_given(family.sources, budget)
-        sizes = np.abs(plan.form(pilot.points(_FEW_POINTS)))
-        findings = Findings(True, sizes.mean(axis=1), sizes.max(axis=1), np.zeros(len(sizes)))
+        findings = _findings_on(np.abs(plan.form(pilot.points(_FEW_POINTS))), True)
         return [Group(plan, findings, list(range(len(entries))))], pilot
     facts = gather(family.sources, (), budget)
     family.start_from(facts.pilot.space, facts.surfaces and facts.surfaces.planes)
@@ -77,13 +82,16 @@ def choose_forms(
     for members in _by_best_form(facts, trials, goal):
         with budget.share(1 / (1 + (len(members) < len(judged) and not groups))):
             plan = decide(facts, goal, trials, goal.rows(members))
-        groups.append(Group(plan, _own_findings(plan), [judged[k] for k in members]))
+        groups.append(Group(plan, _own_findings(plan, facts), [judged[k] for k in members]))
     groups[0].places.extend(place for place in range(len(entries)) if place not in judged)
     return groups, facts.pilot
 
 
-def _own_findings(plan: Plan) -> Findings:
+def _own_findings(plan: Plan, facts: Facts) -> Findings:
     findings = cast("Findings", plan.findings)  # `decide` always gives them
+    if facts.rare and not (plan.form.cuts or IMPORTANCE in plan.steps):
+        # The run would see the set's own values only if it were to sample the integral too.
+        findings = findings._replace(scale=findings.greatest)
     in_slivers = findings.scale * plan.form.sliver * np.all(findings.smooth)
     return findings._replace(unreachable=(findings.unreachable - in_slivers).clip(min=0))
 
@@ -102,58 +110,99 @@ def _by_best_form(facts: Facts, trials: list[Trial], goal: "_Goal") -> list[list
     return [group for group in groups if group]
 
 
+class _Row(NamedTuple):
+    """How the run would sample one entry of a form. Arrays are by output."""
+
+    stencil: Stencil  # empty if none works
+    rough: Flags | bool  # it has jumps
+    unseen: Floats | float = 0.0  # the size of its values on a jump
+    bias: Floats | float = 0.0
+    work: float = 1.0  # a factor on its evaluations
+
+
 class _Goal:
     """The rows by which the planner judges a form: each entry's difference, for each output."""
 
     def __init__(self, family: Family, facts: Facts, entries: Sequence[Entry]) -> None:
-        self._family, self.entries = family, entries
-        v = facts.pilot.points(facts.pilot.afford(_SCALE_POINTS, _FEW_POINTS))
-        sample = Sample(family, facts.plain, np.zeros(family.view.outputs), v)
-        places = sorted({place for entry in entries for place in entry})
-        self._steps = {place: _provisional_step(sample, place) for place in places}
+        self._family, self.entries, pilot = family, entries, facts.pilot
+        usual = int(np.clip(_STUDY_COORDINATES / pilot.d, _STUDY_POINTS, _MOST_POINTS))
+        count = pilot.afford(usual // max(1, len(entries) // 2), _FEW_POINTS)
+        sample = Sample(family, facts.plain, np.zeros(family.view.outputs), pilot.points(count))
+        study = Study(sample, entries, pilot, _findings_on(np.abs(facts.survey.values), False))
+        self._steps = {place: _provisional_step(own[-1]) for place, own in study.scans.items()}
+        self._as_given: dict[Entry, Formula] = {}
+        with pilot.budget.attempt(_STUDY_SHARE):
+            for entry in filter(None, [] if facts.rare else entries):
+                self._as_given[entry] = study.formula(entry)
 
     def rows(self, members: Sequence[int]) -> Flags:
         """Which rows belong to these of its entries."""
         return np.repeat(np.isin(range(len(self.entries)), members), self._family.view.outputs)
 
     def __call__(self, sampled: Sampled) -> Judged:
+        if sampled.proposal.mass:  # the first points to meet a rare set may show shared state
+            moves = [((place, step.offsets(1)[-1]),) for place, step in self._steps.items()]
+            v = sampled.v[:_STATE_POINTS]
+            self._family.builder.require_own_state(lambda: sampled.form(v), moves)
         sample = Sample(self._family, sampled.form, sampled.mean_size, sampled.v, sampled.values)
-        own = integral(sampled)
-        values, rough, unseen, bias, moves = [], [], [], [], set[Move]()
-        for entry in self.entries:
-            stencil = self._stencil(sample, entry)
-            values.append(sample.of(stencil or {(): 0}))
-            bias.append(0 if stencil else math.inf)
-            jumps = bool(entry) and (sampled.leaves_jump or sample.misses_jump(stencil))
-            rough.append(jumps or bool(own.rough))
-            by_jump = jumps * sampled.mean_size * magnification(stencil) / 2
-            unseen.append(by_jump if entry else np.broadcast_to(own.unseen, by_jump.shape))
-            moves.update(stencil)
-        outputs = self._family.view.outputs
+        rows = [self._row(sampled, sample, entry) for entry in self.entries]
+        work = {
+            move: row.work for row in sorted(rows, key=lambda r: r.work) for move in row.stencil
+        }
+
+        def flat(name: str) -> Any:
+            shape = sampled.mean_size.shape
+            return np.concatenate([np.broadcast_to(getattr(row, name), shape) for row in rows])
+
+        values = np.vstack([sample.of(row.stencil or {(): 0}) for row in rows])
+        evaluations = max(1, sum(work.values()))
         return Judged(
-            np.vstack(values),
-            sampled.fastest,
-            np.repeat(rough, outputs),
-            np.concatenate(unseen),
-            np.repeat(bias, outputs),
-            max(1, len(moves)) * (_LONG_STEP_WORK if sampled.leaves_jump else 1),
+            values, sampled.fastest, flat("rough"), flat("unseen"), flat("bias"), evaluations
         )
 
-    def _stencil(self, sample: Sample, entry: Entry) -> Stencil:
+    def _row(self, sampled: Sampled, sample: Sample, entry: Entry) -> _Row:
+        own = integral(sampled)
+        if not entry:
+            return _Row({(): 1.0}, own.rough, own.unseen)
+        keeps_breaks = sampled.leaves_jump or not sampled.form.cuts
+        given = self._as_given.get(entry) if keeps_breaks else None
+        if given and given.spiked and _works(sample, given.estimate):
+            work = 1 + bool(given.check) * CHECKED_SHARE / 2  # it has half as many moves
+            return _Row(given.estimate, given.rough, given.greatest, given.audit_forecast, work)
+        stencil = self._provisional(sample, entry)
+        if not stencil:
+            return _Row(stencil, True, bias=math.inf)
+        if given and not sampled.form.cuts:  # it has no spike, though perhaps a jump that stays put
+            return _Row(stencil, own.rough | given.rough)
+        if sampled.leaves_jump or sample.misses_jump(stencil):
+            on_jump = sampled.mean_size * magnification(stencil) / 2
+            return _Row(stencil, True, on_jump, work=_LONG_STEP_WORK if sampled.leaves_jump else 1)
+        return _Row(stencil, own.rough)
+
+    def _provisional(self, sample: Sample, entry: Entry) -> Stencil:
         """The first that loses no cut, or else the longest that works. It is empty if none does."""
         working: Stencil = {}
         for levels in _RETREATS:
             stencil = difference(entry, longer(self._steps, levels))
-            try:
+            if _works(sample, stencil):
                 if not sample.misses_jump(stencil):
                     return stencil
-                sample.of(stencil)
-            except OutOfRange:
-                continue
-            working = working or stencil
+                working = working or stencil
         return working
 
 
-def _provisional_step(sample: Sample, place: int) -> Step:
-    scan = scans_of(sample, place)[-1]
+def _works(sample: Sample, stencil: Stencil) -> bool:
+    try:
+        sample.of(stencil)
+    except OutOfRange:
+        return False
+    return True
+
+
+def _provisional_step(scan: Scan) -> Step:
     return scan.step.longer(min(scan.usable(order).highest for order in (1, 2)) - _BELOW_LIMIT)
+
+
+def _findings_on(sizes: Floats, smooth: bool) -> Findings:
+    """For the integrand as given, from the sizes of its values."""
+    return Findings(smooth, sizes.mean(axis=1), sizes.max(axis=1), np.zeros(len(sizes)))

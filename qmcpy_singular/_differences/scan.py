@@ -26,6 +26,7 @@ _NARROW_RANGE = 0.05  # of that: if central steps must end below this, one-sided
 _SETTLED = 1e-7  # a relative change that calls for no shorter step
 _LARGE = 0.25  # beyond this relative change, the next terms of Taylor's series are as great
 _STALLED, _STEEP = 0.3, 1.5  # powers of the step: a change should grow with about its square
+_LIKELY_ERRORS = 3  # standard errors, for a finding that only makes the step shorter
 _MATERIAL = 1e-4  # of the derivative: a kink or jump of less size just goes into the bounds
 _SINGLE_PRECISION = 2.0**-22  # relative: errors up to this may be the rounding of a float32
 _PARAMETER_ROUNDING = 2.0**-50  # relative: what a number loses in a sum with others of its size
@@ -57,9 +58,9 @@ class Scan:
         gaps = [self._gaps(order, level) for level in self.levels]
         leading = [self._leading(order, level) for level in self.levels]
         changes = [series.change(level) for level in self.levels]
-        count = min(
-            _before_saturation(changes, leading), *map(_before_stall, zip(*gaps, strict=True))
-        )
+        count = _before_saturation(changes, leading)
+        for own in zip(*gaps, strict=True):
+            count = min(count, _before_stall(own), _before_common_stall(own, leading))
         return Usable(series, self.lowest, self.lowest + count, self.highest, partner)
 
     def _try(self, level: int) -> None:
@@ -239,15 +240,28 @@ def _stalls(short: Change, long: Change, levels: int = 1) -> Flags:
 def _before_stall(changes: Sequence[Change]) -> int:
     """How many changes come before the feature that a longer step has passed over, if any.
 
-    That feature may be far narrower than the step which shows it. So the count ends at the last
-    change that is surely smaller, and noisy ones between the two are not trusted.
+    If the change has the same size at the level below too, the feature may be far narrower still.
+    The count then ends at the last change that is surely smaller.
     """
     for k, (change, following) in enumerate(itertools.pairwise(changes)):
-        if (stalls := _stalls(change, following)).any():
-            clear = (
-                j for j in range(k, 0, -1) if (changes[j - 1].most < change.least)[stalls].all()
-            )
-            return next(clear, 0)
+        if not (stalls := _stalls(change, following)).any():
+            continue
+        below = changes[max(0, k - 1)]
+        likely = below.mean - _LIKELY_ERRORS * below.standard_error - below.rounding
+        stalls &= (likely > change.mean / RATIO) & below.measured
+        ends = (j for j in range(k, 0, -1) if (changes[j - 1].most < change.least)[stalls].all())
+        return next(ends, 0)
+    return len(changes)
+
+
+def _before_common_stall(changes: Sequence[Change], leading: Sequence[Floats]) -> int:
+    """The same for a feature that most points share, which shows even through a jump's noise."""
+    for k in range(1, len(changes) - 1):
+        change, least = changes[k], np.min([c.median + c.rounding for c in changes[:k]], axis=0)
+        is_new = change.median > np.maximum(RATIO * least, _MATERIAL * leading[k])
+        stalls = changes[k + 1].median < change.median * RATIO**_STALLED
+        if (change.one_signed & is_new & stalls & (change.median > change.rounding)).any():
+            return k - 1
     return len(changes)
 
 

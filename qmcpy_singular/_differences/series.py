@@ -17,6 +17,9 @@ _STANDARD_ERRORS = 4  # with so many blocks, chance passes that once in 900 time
 # So a change counts only beyond what this many of its greatest values add to the mean.
 _CHANCE_HITS = 6
 _LEAST_POINTS = 8  # a mean size is well measured if it rests on so many points
+# The mean sign of the changes at a jump is about a quarter. Chance seldom takes that of so many
+# points beyond the second number.
+_LEAST_SIGNS, _ONE_SIGNED = 64, 0.7
 
 
 class Change(NamedTuple):
@@ -28,6 +31,8 @@ class Change(NamedTuple):
     pointwise: Floats  # the mean of its size at each point
     many_points: Flags  # whether that rests on enough points
     rounding: Floats  # how much of either mean may be rounding
+    median: Floats  # of its size, among the points at which it is more than rounding
+    one_signed: Flags  # whether nearly all of those agree in sign, as a break's points never do
 
     @property
     def least(self) -> Floats:
@@ -45,7 +50,7 @@ class Change(NamedTuple):
 
     def times(self, factor: float) -> "Change":
         sizes = {name: factor * size for name, size in self._asdict().items()}
-        return Change(**sizes)._replace(many_points=self.many_points)
+        return Change(**sizes)._replace(many_points=self.many_points, one_signed=self.one_signed)
 
 
 class Series:
@@ -103,14 +108,22 @@ class Series:
         sizes = np.abs(values)
         greatest = sizes.max(axis=1)
         shares = sizes / greatest.clip(min=1e-300)[:, None]
+        rounding = self.sample.rounding(stencil)
+        real = [row[size > limit] for row, size, limit in zip(values, sizes, rounding, strict=True)]
         return Change(
             np.abs(blocks.mean(axis=1)),
             standard_error,
             _STANDARD_ERRORS * standard_error + _CHANCE_HITS * greatest / values.shape[1],
             sizes.mean(axis=1),
             shares.sum(axis=1) ** 2 > _LEAST_POINTS * (shares**2).sum(axis=1),
-            self.sample.rounding(stencil),
+            rounding,
+            np.array([np.median(np.abs(row)) if len(row) else 0 for row in real]),
+            np.array([_is_one_signed(row) for row in real]),
         )
+
+
+def _is_one_signed(values: Floats) -> bool:
+    return len(values) >= _LEAST_SIGNS and abs(np.sign(values).mean()) > _ONE_SIGNED
 
 
 class Usable(NamedTuple):

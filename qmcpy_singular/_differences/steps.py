@@ -21,6 +21,7 @@ from .._problem._quotient import Entry
 from .._problem._traits import Findings
 from .._smoothing import BEST_RATE, UNSEEN_POINTS, Judged, forecast
 from .breaks import Breaks
+from .differences import AUDIT, CHECK, ESTIMATE
 from .scan import LOWEST_LEVEL
 from .series import Series, Usable, order_between
 from .stencils import (
@@ -61,8 +62,16 @@ class Formula(NamedTuple):
     check: Stencil | None
     bias: Floats  # a bound on all that no sample reduces, and that the audit does not hold
     greatest: Floats  # the size of the values that the estimate may take
+    spiked: bool  # the shorter its step, the greater it is on some break
     rough: Flags  # the estimate has jumps
     speed: Floats  # the size of the estimate's mean over the mean size of the form
+    audit_forecast: Floats  # of what the audit will add to the half-width
+
+    @property
+    def parts(self) -> dict[int, Stencil]:
+        """All that the run samples for this derivative."""
+        parts = {ESTIMATE: self.estimate, AUDIT: self.audit, CHECK: self.check}
+        return {part: stencil for part, stencil in parts.items() if stencil}
 
 
 class _Option(NamedTuple):
@@ -130,7 +139,20 @@ class _Options:
         greatest = np.maximum(option.spike, np.abs(values).max(axis=1))
         speed = np.abs(values.mean(axis=1)) / self._sample.at(()).size.clip(min=1e-300)
         rough = option.spike + self._breaks.edge > _SLIGHT * greatest
-        return Formula(entry, steps, estimate, audit, check, bias, greatest, rough, speed)
+        spiked, audit_forecast = bool(option.spike.any()), option.audited * option.truncation
+        return Formula(
+            entry,
+            steps,
+            estimate,
+            audit,
+            check,
+            bias,
+            greatest,
+            spiked,
+            rough,
+            speed,
+            audit_forecast,
+        )
 
     def _first_level(self) -> int:
         """Below the first step at which the sample meets a common break, it looks too good."""
@@ -180,7 +202,8 @@ class _Options:
             return []
         values = np.array([series.values(level) for level in levels])
         judged = Judged(values.reshape(-1, values.shape[-1]), BEST_RATE, rough=False)
-        widths = forecast(judged, _EVALUATIONS / len(series.stencil(levels[0]))).sampling
+        samples = _EVALUATIONS / len(series.stencil(levels[0]))
+        widths = forecast(judged, samples, self._sample.v.shape[1]).sampling
         # A forecast is often twofold off. What the net gains over random points changes slowly
         # with the step, so that is averaged over the neighbouring levels.
         spreads = values.std(axis=-1)

@@ -101,6 +101,7 @@ class Derivatives(OwnIntegrand):
         if inner.traits.quotient:
             self._quotient = with_parts(entries)
             entries = list(self._quotient.entries)
+        self._entries = entries
         self._plan = make_plan(family, entries, pilot_size, progress)
         self._seconds = time.perf_counter() - started
         self.integrand, self.parameters = inner.integrand, ["integrand"]
@@ -187,15 +188,30 @@ class Derivatives(OwnIntegrand):
     def _children(self, levels: ArrayLike) -> list[Derivatives]:
         return [self._on(child) for child in self._builder.sampler.spawn(np.size(levels))]
 
+    def _moves(self) -> str:
+        """Each step, with the output that it is for if its number has several."""
+        sides, steps = {0: "", 1: " upwards", -1: " downwards"}, self._plan.all_steps
+        names = {output.entry: output.name for output in self._parameters.outputs}
+        texts = []
+        for step in steps:
+            text = f"{step.number.name} by {step.size:.3g}{sides[step.side]}"
+            users = [
+                names[entry]
+                for entry, own in zip(self._entries, self._plan.steps, strict=True)
+                if step in own.values() and entry in names
+            ]
+            is_one_of_several = sum(other.number == step.number for other in steps) > 1
+            texts.append(f"{text} for {users[0]}" if users and is_one_of_several else text)
+        return ", ".join(texts)
+
     def __repr__(self) -> str:
-        plan, sides = self._plan, {0: "", 1: " upwards", -1: " downwards"}
-        moves = (f"{s.number.name} by {s.size:.3g}{sides[s.side]}" for s in plan.all_steps)
+        plan = self._plan
         rows = {
             "integrand": type(self.integrand).__name__,
             "outputs": ", ".join(output.name for output in self._parameters.outputs),
             "surfaces": plan.forms[0].surfaces,
             "plan": " | ".join(form.description or "as given" for form in plan.forms),
-            "moves": ", ".join(moves),
+            "moves": self._moves(),
             "shared state": "build is called before each evaluation" * self._builder.shares_state,
             "pilot": pilot_text(plan.values),
             "caveat": "; ".join(dict.fromkeys(form.caveat for form in plan.forms if form.caveat)),

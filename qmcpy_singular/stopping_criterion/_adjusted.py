@@ -32,6 +32,9 @@ _PILOT_POINTS = 2**12
 # A ratio's pilot goes on until so many points have hit its set, or it has tried so many.
 _LEAST_HITS, _MOST_POINTS = 16, 2**18
 _CENTRE_POINTS = 2**9  # suffice for a ratio whose set is not rare
+# Centring shrinks the allowance for a missed set as it shrinks the values, but to no less than this
+# share, since a transformed integrand may vary far less than the original does.
+_LEAST_CENTRED_SHARE = 1 / 4
 
 
 def adjusted_view(view: View, controls: Controls | None, smooth: bool | None) -> View:
@@ -176,14 +179,19 @@ class Adjusted:
             return parts.reshape(np.shape(sizes))
 
         known, boundary = self.traits.findings, self.traits.boundary
-        if known:
+        parts = values.reshape(len(self._centring), 2, bottom, -1).copy()
+        parts[:, 0] -= np.einsum("kjm,jmn->kmn", self._centring, parts[:, 1])
+        centred = np.abs(parts).max(axis=-1, initial=0).ravel()
+        if known:  # a set that the plan has missed is taken to have values like those seen
+            before, shares = np.abs(values).max(axis=1, initial=0), np.ones(len(known.scale))
+            np.divide(centred, before, out=shares[: len(before)], where=before > 0)
             findings = known._replace(
-                greatest=widened(known.greatest), unreachable=widened(known.unreachable)
+                scale=known.scale * shares.clip(_LEAST_CENTRED_SHARE, 1),
+                greatest=widened(known.greatest),
+                unreachable=widened(known.unreachable),
             )
         else:  # a value that the pilot met, and the sample has not, is one that may yet come
-            parts = values.reshape(len(self._centring), 2, bottom, -1).copy()
-            parts[:, 0] -= np.einsum("kjm,jmn->kmn", self._centring, parts[:, 1])
-            findings = self._allowing(np.abs(parts).max(axis=-1, initial=0).ravel())
+            findings = self._allowing(centred)
         self.traits = dataclasses.replace(
             self.traits,
             findings=findings,

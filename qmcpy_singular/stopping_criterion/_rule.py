@@ -31,6 +31,7 @@ _ABSORBED = 2.0**-12  # of the integral: a surprise that adds less has been samp
 _PROBATION_SAMPLES = 2**17
 _PROBATION_RELIEF = 8
 _FAILED_CHECK = 1.25  # half-widths: at the usual alpha, chance passes that once in 500 times
+_BEYOND_CHECK = 2  # on a failed check's mean, since its own step may still be too long
 
 
 class Assumptions(NamedTuple):
@@ -109,7 +110,7 @@ def without_passed_checks(sampled: Estimate, findings: Findings | None) -> Estim
         return sampled
     passed = findings.checks & ~(np.abs(sampled.mean) > _FAILED_CHECK * sampled.half_width)
     return sampled._replace(
-        mean=np.where(passed, 0, sampled.mean),
+        mean=np.where(passed, 0, np.where(findings.checks, _BEYOND_CHECK, 1) * sampled.mean),
         half_width=np.where(passed, 0, sampled.half_width),
         expected_error=np.where(passed, 0, sampled.expected_error),
     )

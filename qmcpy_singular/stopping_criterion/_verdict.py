@@ -66,7 +66,9 @@ class Verdict:
             self.met: Flags = known & (interval.half_width <= allowed)
             # An interval around 0 allows no relative error, but a narrower one may.
             goal = np.where(allowed > 0, allowed, tolerance.within(self.solution, self.solution))
-            self._excess = np.where(known, interval.half_width / goal, np.inf)
+            # By the time that it is met, the interval will lie close around the estimate.
+            final = np.maximum(goal, tolerance.within(self.solution, self.solution))
+            self._excess = np.where(known, interval.half_width / final, np.inf)
             # No sample shrinks the mass beyond a float's reach. Stop once it is most of the error.
             self.out_of_reach: Flags = np.zeros_like(self.met)
             if given.findings and given.findings.unreachable.any():

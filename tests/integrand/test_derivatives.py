@@ -17,6 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from qmcpy.util import MaxSamplesWarning, ParameterError, ParameterWarning
+from scipy import stats
 
 import qmcpy_singular as qs
 from qmcpy_singular._differences.outputs import Number
@@ -29,6 +30,7 @@ from tests.greek_problems import (
     NARROW,
     ROWS,
     TIGHT,
+    UNDER_A_JUMP,
     counts,
     ndtr,
     on_cube,
@@ -37,6 +39,7 @@ from tests.greek_problems import (
     tail,
 )
 from tests.payoffs import EXOTICS
+from tests.stepped_models import BY_NAME
 from tests.stopping_criterion.test_resume import assert_same_bits, run
 from tests.surface_foolers import hidden_step
 
@@ -49,21 +52,15 @@ def by_name(problem):
     return problem.name
 
 
-def unless_slow(rows, *names):
-    """The named rows end unmet, with bounds that hold."""
-    unmet = pytest.mark.xfail(raises=MaxSamplesWarning, reason="its plan is too slow")
-    return [pytest.param(row, marks=[unmet] * (row.name in names)) for row in rows]
-
-
 def assert_within(data, exact, abs_tol):
     assert (np.abs(data.solution - exact) <= 2 * np.asarray(abs_tol)).all()
 
 
-@pytest.mark.parametrize("row", unless_slow(ROWS, "Asian call"), ids=by_name)
+@pytest.mark.parametrize("row", ROWS, ids=by_name)
 def test_targets(row):
     """A run that ends unmet warns, and so fails."""
     abs_tol = row.abs_tol * (8 if row is HESTON else 1)
-    data = run(row.integrand(net(row.d)), abs_tol, n_limit=2**19 if row.d == 2 else 2**18)
+    data = run(row.integrand(net(row.d)), abs_tol, n_limit=2**20)
     assert_within(data, row.exact, abs_tol)
 
 
@@ -83,12 +80,18 @@ def test_what_would_fool_it_stays_within_the_bounds(row):
     assert (data.comb_bound_diff < 4 * (np.abs(row.exact) + 10 * row.abs_tol)).all()
 
 
-@pytest.mark.parametrize(
-    "row", unless_slow(NARROW + TIGHT, "a corridor of 0.05", "a mean beyond 3.7"), ids=by_name
-)
+@pytest.mark.parametrize("row", NARROW + TIGHT, ids=by_name)
 def test_narrow_features_are_resolved_and_bounds_are_tight(row):
     data = run(row.integrand(net(row.d)), row.abs_tol, n_limit=2**19 if row.d == 2 else 2**18)
     assert_within(data, row.exact, row.abs_tol)
+
+
+@pytest.mark.filterwarnings("ignore::qmcpy.util.MaxSamplesWarning")
+@pytest.mark.parametrize("row", UNDER_A_JUMP, ids=by_name)
+def test_a_long_step_does_not_pass_over_what_most_points_show(row):
+    """The long step that the jump calls for would be met, and off by five times the tolerance."""
+    data = run(row.integrand(net(row.d)), row.abs_tol, alpha=1e-4, n_limit=2**18)
+    assert data.comb_bound_low <= row.exact <= data.comb_bound_high
 
 
 @given(
@@ -281,6 +284,39 @@ def test_a_build_that_keeps_its_parameters_in_shared_state(method, pool):
     assert_within(data, [ndtr(0.35), 100 * DISCOUNT * ndtr(0.15)], abs_tol)
     assert model.rate == 0.05
     assert "shared state" in repr(f)
+
+
+def test_shared_state_that_only_a_rare_set_shows():
+    state = {}
+
+    def build(sampler, x):
+        state["x"] = x
+        return qp.CustomFun(qp.Gaussian(sampler), lambda z: z[:, 0] + state["x"] > 5)
+
+    assert_within(run(qs.Derivatives(net(2), build, at={"x": 1}, outputs="x"), 1e-6), pdf(4), 1e-6)
+
+
+def test_a_solver_inside_the_payoff_is_not_cut_and_its_pilot_is_bounded():
+    def root(z, x):
+        low, high = np.full(len(z), -5.0), np.full(len(z), 5.0)
+        for _ in range(16):
+            middle = (low + high) / 2
+            below = np.sinh(middle) < x + z
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return low
+
+    f = qs.Derivatives(net(1), on_normal(root), at={"x": 1}, outputs="x")
+    assert sum(f._plan.values.values()) < 2_000_000
+    assert "PREINTEGRATION" not in repr(f)
+    assert_within(run(f, 1e-3), stats.norm(1).expect(lambda t: (1 + t * t) ** -0.5), 1e-3)
+
+
+def test_a_payoff_with_only_kinks_gets_a_short_step_on_an_uncut_form():
+    model = BY_NAME["lookback"]
+    f = qs.Derivatives(net(model.d), model.integrand, at={"spot": 100}, outputs="spot")
+    assert "PREINTEGRATION" not in repr(f)
+    assert not f._plan.differences.audited
+    assert_within(run(f, 3e-3, n_limit=2**17), model.first.exact, 3e-3)
 
 
 def test_a_build_that_cannot_be_taken_back_is_refused():
