@@ -178,6 +178,6 @@ FOOLERS = [
         "a direction that matters beyond a rare kink",
         lambda usual, rare: 20 * np.maximum(-3 - usual, 0) * rare**2,
         20 * (math.exp(-4.5) / math.sqrt(2 * math.pi) - 3 * ndtr(-3)),
-        1e-2,
+        3e-3,
     ),
 ]
