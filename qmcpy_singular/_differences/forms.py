@@ -142,9 +142,12 @@ class _Goal:
     def __call__(self, sampled: Sampled) -> Judged:
         if sampled.proposal.mass:  # the first points to meet a rare set may show shared state
             moves = [((place, step.offsets(1)[-1]),) for place, step in self._steps.items()]
-            v = sampled.v[:_STATE_POINTS]
-            self._family.builder.require_own_state(lambda: sampled.form(v), moves)
-        sample = Sample(self._family, sampled.form, sampled.mean_size, sampled.v, sampled.values)
+            few = sampled.v[:_STATE_POINTS]
+            self._family.builder.require_own_state(lambda: sampled.form(few), moves)
+        # A long trial is cut short, so that all its moves cost about twice what it did itself.
+        n = max(_MOST_POINTS, len(sampled.v) >> len(self._steps).bit_length())
+        v, values = sampled.v[:n], sampled.values[:, :n]
+        sample = Sample(self._family, sampled.form, sampled.mean_size, v, values)
         rows = [self._row(sampled, sample, entry) for entry in self.entries]
         work = {
             move: row.work for row in sorted(rows, key=lambda r: r.work) for move in row.stencil
