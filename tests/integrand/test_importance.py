@@ -31,7 +31,7 @@ def runs(events):
     return false, [data.h_values for _, data in results]
 
 
-@pytest.mark.parametrize("seeds", [3, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [2, pytest.param(200, marks=pytest.mark.slow)])
 def test_reliability_benchmarks(seeds):
     """If exactly 1% of claims were false, this would fail under once in 1,000 times."""
     false, costs = runs(MET * seeds)

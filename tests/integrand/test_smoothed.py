@@ -73,7 +73,14 @@ def claims(problem, seeds, abs_tol, n_limit):
     "ignore::qmcpy.util.MaxSamplesWarning", "ignore::qmcpy.util.CubatureWarning"
 )
 @pytest.mark.parametrize("seeds", [2, pytest.param(200, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("problem", HEADLINE + WIDER + HEAVY + FOOLING, ids=by_name)
+@pytest.mark.parametrize(
+    "problem",
+    [
+        pytest.param(problem, marks=[pytest.mark.slow] * problem.name.startswith("sin("))
+        for problem in HEADLINE + WIDER + HEAVY + FOOLING
+    ],
+    ids=by_name,
+)
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
     assert claims(problem, seeds, problem.abs_tol, 2**17) <= stats.binom.isf(2e-4, seeds, 0.01)

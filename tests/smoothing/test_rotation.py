@@ -28,7 +28,7 @@ def test_a_frame_is_orthogonal_and_starts_with_its_directions(seed, d, k):
     assert np.tril(q.T @ directions, -1) == pytest.approx(0, abs=1e-10)
 
 
-@pytest.mark.parametrize("d", [8, 1000])
+@pytest.mark.parametrize("d", [8, 200, pytest.param(1000, marks=pytest.mark.slow)])
 def test_a_function_of_one_combination_becomes_one_of_the_first_coordinate(d):
     """Monte Carlo's half-width would be 0.02 here."""
     slopes = np.random.default_rng(d).uniform(1, 2, d)

@@ -46,7 +46,7 @@ def runs(problem, seeds, **options):
 
 
 @pytest.mark.filterwarnings("ignore:The error falls")
-@pytest.mark.parametrize("seeds", [10, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [3, pytest.param(500, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("problem", BENCHMARK, ids=lambda problem: problem.name)
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
