@@ -48,6 +48,7 @@ _ABRUPT_ORDER = 3  # changes that grow with a higher power have met something ne
 # While the next change is under a quarter of the derivative, extrapolation leaves less than this
 # share of its correction: 0.41 for the distribution function of a normal, at that limit.
 _LEFT_BY_EXTRAPOLATION = 0.5
+_LEFT_OF_NEXT_TERM = 0.2  # the same for the next term, on the stepped models with barriers
 _CHECK_LEVELS = 2  # the check's step is so many levels shorter, which is a seventh
 _SLIGHT = 1e-3  # of the greatest difference: a break that brings less leaves it as good as smooth
 
@@ -84,12 +85,14 @@ class _Option(NamedTuple):
     rounding: Floats
     truncation: Floats  # a bound, or if `audited` a forecast of the audit's mean
     audited: bool = False
+    unaudited: Floats | float = 0.0  # a guess at the bias if the audit's mean is 0 by accident
 
     @property
     def half_width(self) -> Floats:
         """As the criterion would report it, but with more weight on the bias."""
         unseen = UNSEEN_POINTS * self.spike * len(self.series.stencil(self.level)) / _EVALUATIONS
-        total = np.maximum(self.sampling, unseen) + _BIAS_WEIGHT * (self.rounding + self.truncation)
+        noise = np.maximum(np.maximum(self.sampling, unseen), _SAFETY * self.unaudited)
+        total = noise + _BIAS_WEIGHT * (self.rounding + self.truncation)
         return total * (_LONG_STEP_HANDICAP if self.audited else 1)
 
 
@@ -123,7 +126,8 @@ class _Options:
             yield from self._below_scan(plain[0])
         yield from self._bounded(self._extrapolated, range(first, min(highest, scanned - 1)))
         audited = self._audited(range(first, self._last_gradual_level()))
-        yield from audited
+        # Where the scan has seen Taylor's series fail, the last step before that is not safe.
+        yield from audited[:-1] if highest < scanned and len(audited) > 1 else audited
         yield from itertools.starmap(_halfway, itertools.pairwise(audited))
 
     def formula(self, option: _Option) -> Formula:
@@ -193,7 +197,8 @@ class _Options:
             estimate, audit = self._extrapolated.values(level), self._sample.of(self._audit(level))
             share = audit.std(axis=1) / estimate.std(axis=1).clip(min=1e-300)
             sampling, bias = option.sampling * (1 + share.clip(max=1)), self._audit_forecast(level)
-            options.append(option._replace(sampling=sampling, truncation=bias, audited=True))
+            option = option._replace(sampling=sampling, truncation=bias, audited=True)
+            options.append(option._replace(unaudited=self._unaudited(level)))
         return options
 
     def _sampled(self, series: Series, levels: range) -> list[_Option]:
@@ -257,14 +262,25 @@ class _Options:
         return combined((self._audit_multiple(), correction(self._plain.entry, steps)))
 
     def _audit_forecast(self, level: int) -> Floats:
-        """Long steps show the bias most clearly, but it is no less than any step has proved."""
+        size = self._likely_change(self._plain, level, self._order)
+        return self._audit_multiple() * size / (RATIO**2 - 1)
+
+    def _unaudited(self, level: int) -> Floats | float:
+        """For a first derivative, the second differences show the term after the audit's."""
+        partner = self._usable.partner
+        if partner is None or len(self._plain.entry) > 1:
+            return 0.0
+        size = self._likely_change(partner, level, 2) * self._usable.partner_unit(level)
+        return _LEFT_OF_NEXT_TERM * size
+
+    def _likely_change(self, series: Series, level: int, order: Floats | float) -> Floats:
+        """Long steps show its mean most clearly, but it is no less than any step has proved."""
         _, lowest, highest, scanned, _ = self._usable
-        changes = {k: self._plain.change(k) for k in range(lowest, min(highest + 1, scanned))}
-        scales = {k: RATIO ** (self._order * (level - k)) for k in changes}
+        changes = {k: series.change(k) for k in range(lowest, min(highest + 1, scanned))}
+        scales = {k: RATIO ** (order * (level - k)) for k in changes}
         likely = [(c.mean + c.standard_error) * scales[k] for k, c in changes.items() if k >= level]
         proved = [change.least * scales[k] for k, change in changes.items()]
-        size = np.maximum(np.min(likely, axis=0), np.max(proved, axis=0))
-        return self._audit_multiple() * size / (RATIO**2 - 1)
+        return np.maximum(np.min(likely, axis=0), np.max(proved, axis=0))
 
 
 def _halfway(short: _Option, long: _Option) -> _Option:
@@ -275,4 +291,5 @@ def _halfway(short: _Option, long: _Option) -> _Option:
         spike=np.sqrt(short.spike * np.where(long.spike > 0, long.spike, short.spike)),
         rounding=np.sqrt(short.rounding * long.rounding),
         truncation=np.sqrt(short.truncation * long.truncation),
+        unaudited=np.sqrt(short.unaudited * long.unaudited),
     )

@@ -319,6 +319,18 @@ def test_a_payoff_with_only_kinks_gets_a_short_step_on_an_uncut_form():
     assert_within(run(f, 3e-3, n_limit=2**17), model.first.exact, 3e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::qmcpy.util.MaxSamplesWarning")
+@pytest.mark.parametrize("seed", range(5))
+def test_a_long_step_keeps_clear_of_where_taylors_series_fails(seed):
+    """Steps of 4 and 10 pass both of the accumulator's levels, and happen to agree."""
+    model = BY_NAME["accumulator"]
+    outputs = [("spot", "spot")]
+    f = qs.Derivatives(net(model.d, seed), model.integrand, at={"spot": 100}, outputs=outputs)
+    data = run(f, 1e-9, alpha=1e-3, n_limit=2**16)
+    assert data.comb_bound_low <= model.second.exact <= data.comb_bound_high
+
+
 def test_a_build_that_cannot_be_taken_back_is_refused():
     calls = []
 
