@@ -28,6 +28,7 @@ class Plan(NamedTuple):
     advice: str = ""  # what the user could change in the function
     unreachable: Floats | float = 0.0  # as in `findings`, but without the cuts' slivers
     trials: str = ""  # a table for maintainers
+    has_rare_values: bool = False  # they stand out on a set that a short run may not hit
 
     @property
     def steps(self) -> tuple[str, ...]:
@@ -46,6 +47,7 @@ def written_up(
     facts: Facts,
     winner: Trial,
     smooth: Form | None,
+    rare_values: Floats,
     rounds: Sequence[Sequence[Trial]],
     rows: Flags | None,
 ) -> Plan:
@@ -57,7 +59,7 @@ def written_up(
     return Plan(
         smooth or winner.form,
         facts.pilot.budget.values,
-        _findings(facts, sampled, smooth, boundary),
+        _findings(facts, sampled, smooth, rare_values, boundary),
         boundary,
         gain if 0 < gain < math.inf else math.nan,
         " ".join(f"{size:.5g}" for size in sampled.mean_size[:4]),
@@ -67,6 +69,7 @@ def written_up(
         surfaces.advice if surfaces and facts.leaves_jump(winner.form) else "",
         sampled.proposal.unreachable,
         _table([trial for each in rounds for trial in each], winner, rows),
+        bool(rare_values.any()),
     )
 
 
@@ -82,7 +85,11 @@ def _boundary(facts: Facts, sampled: Sampled, smooth: bool) -> Boundary | None:
 
 
 def _findings(
-    facts: Facts, sampled: Sampled, smooth: Form | None, boundary: Boundary | None
+    facts: Facts,
+    sampled: Sampled,
+    smooth: Form | None,
+    rare_values: Floats,
+    boundary: Boundary | None,
 ) -> Findings:
     """What the criterion may assume. `Findings` says what each of its numbers is for."""
     form, _, unreachable, mass = sampled.proposal
@@ -100,7 +107,7 @@ def _findings(
         )
     # The integrand's usual size on its set, or its mean if a singularity makes that greater.
     usual = np.abs(survey.values).sum(axis=1) / max(1, np.count_nonzero(survey.inside))
-    scale = np.maximum(usual, sampled.mean_size)
+    scale = np.maximum.reduce([usual, sampled.mean_size, rare_values])
     if form.cuts and not smooth and DAMPING not in form.notes:
         # A piece that the cuts miss brings the integrand's own values, wherever it may lie.
         scale = np.maximum(scale, np.ptp(survey.values, axis=1))

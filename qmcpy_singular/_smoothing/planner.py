@@ -6,13 +6,15 @@ This is the only place where a form is chosen. `print(smoothed._plan.trials)` sh
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .._input._checks import Flags
 from .._problem import _growth
 from .facts import Facts, gather
 from .form import IMPORTANCE, Plain
 from .pilot import piloting
 from .plan import Plan, written_up
-from .smoothness import certified
+from .smoothness import certified, rare_values
 from .space.budget import Budget
 from .space.coordinates import Space
 from .space.margins import Sources
@@ -100,15 +102,17 @@ def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = N
     winner = ranked(facts, rounds[-1], rows)[0]
     if not (facts.rare or winner.proposal.mass) and facts.pilot.view.traits.growth is None:
         _growth.require_integrable(facts.boundary(facts.plain))
+    rare = np.zeros(facts.pilot.view.outputs)
     with budget.attempt():
-        smooth = certified(facts, winner.sampled)
+        rare = rare_values(facts, winner.sampled)
+        smooth = None if rare.any() else certified(facts, winner.sampled)
     # Unless cuts are smooth, the bounds must allow for a missed piece at the integrand's full
     # height. On a rare set that outweighs all else, and the trials could not know it. So the best
     # form that comes from a search for the set's mass is taken instead.
     with_mass = [trial for trial in ranked(facts, trials, rows) if trial.proposal.mass]
     if facts.rare and with_mass and winner.form.cuts and not (smooth or winner.proposal.mass):
         winner = with_mass[0]
-    return written_up(facts, winner, smooth, rounds, rows)
+    return written_up(facts, winner, smooth, rare, rounds, rows)
 
 
 def _confirming(

@@ -23,6 +23,9 @@ _SUSPECTS = 48  # the oddest steps, which are closed in on
 _ROUNDS = 4  # a smooth function changes 4^4 times less after them, and a square root 16 times
 _NOISE = 1e-9  # relative to the values' size
 _HIDDEN = 4  # values at the boundary this many times a trial's greatest are mass that it missed
+# Normals that are so many times as wide meet a set three deviations out six times as often, in any
+# dimension. So many of them meet it some 30 times, where a trial may not have met it at all.
+_TAIL_WIDTH, _TAIL_POINTS = 1.25, 2**12
 
 
 def certified(facts: Facts, sampled: Sampled) -> Form | None:
@@ -43,6 +46,21 @@ def certified(facts: Facts, sampled: Sampled) -> Form | None:
     with _meter.metered() as meter:
         rough = form.overlooks(pilot) or _jumps(pilot, form, _CUT_CHORDS) or _factor_jumps(facts)
     return None if rough or _meter.MISSED_JUMPS in meter else form
+
+
+def rare_values(facts: Facts, sampled: Sampled) -> Floats:
+    """By output, the size of values that stand out on a rare set, or 0 if there are none.
+
+    They can begin at a kink, which no search for jumps would notice. Cuts and mixtures have had
+    searches of their own, and where a jump is left the criterion allows for such a set anyway.
+    """
+    pilot, form, none = facts.pilot, sampled.form, np.zeros(len(sampled.values))
+    if form.cuts or sampled.proposal.mass or sampled.leaves_jump or facts.rare:
+        return none
+    z = _TAIL_WIDTH * pilot.aside().normal_points(pilot.afford(_TAIL_POINTS, 32))
+    values = _kernels.blockwise(form, pilot.space.reach.inside(_kernels.ndtr(z)), none.shape)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    return np.where(light_tailed(values), 0, np.abs(values).max(axis=1))
 
 
 def hides_mass(boundary: Boundary, sampled: Sampled) -> bool:

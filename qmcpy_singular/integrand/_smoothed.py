@@ -159,7 +159,8 @@ class Smoothed(Wrapper):
         if plan.advice:
             remedy = f"mend this: {plan.advice}"
         smooth = plan.findings is not None and np.all(plan.findings.smooth)
-        if not (self.steps or smooth):  # the criterion then treats it as it would the integrand
+        learned = smooth or plan.has_rare_values
+        if not (self.steps or learned):  # the criterion then treats it as it would the integrand
             return dataclasses.replace(
                 inner, remedy=remedy, planning=plan.values, planning_seconds=self._seconds
             )
@@ -176,7 +177,7 @@ class Smoothed(Wrapper):
             0 if smooth else None,
             boundary,
             # A rotation leaves the law of the values as it is, so it needs no allowance of its own.
-            findings=plan.findings if smooth or self.steps != (ROTATION,) else None,
+            findings=plan.findings if learned or self.steps != (ROTATION,) else None,
             skips_outputs=inner.skips_outputs,
             effort=plan.effort * inner.effort,
             first_length=2**6 if PREINTEGRATION in self.steps else 2**8,

@@ -108,6 +108,15 @@ def test_what_would_fool_it_stays_within_the_bounds(problem):
     assert data.comb_bound_diff < problem.exact / 10
 
 
+@pytest.mark.filterwarnings("ignore::qmcpy.util.MaxSamplesWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_large_values_beyond_a_rare_kink_are_allowed_for_before_they_are_hit(seed):
+    """They add 0.0076, which 4,096 points often miss. None of 100 pilots missed them."""
+    problem = FOOLERS[-1]
+    f = qs.Smoothed(problem.integrand(net(problem.d, seed)))
+    assert run(f, 1e-9, n_limit=2**12).comb_bound_diff / 2 > 2 * 0.0076
+
+
 def test_a_jump_behind_numba_beside_a_traced_one():
     step = pytest.importorskip("numba").njit(lambda x: x > 1)
     f = qp.CustomFun(qp.Gaussian(net(2)), lambda z: 1 + (z[:, 0] > 0) + step(np.array(z[:, 1])))

@@ -50,11 +50,13 @@ def runs(problem, seeds, **options):
 @pytest.mark.parametrize("problem", BENCHMARK, ids=lambda problem: problem.name)
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
+    is_headline = isinstance(problem, Problem) and problem in HEADLINE
+    seeds = max(seeds, 10) if is_headline else seeds  # for a median that means something
     results = list(runs(problem, seeds))
     assert all(data.comb_flags.all() for data in results)
     misses = sum(abs(data.solution - problem.exact) > problem.abs_tol for data in results)
     assert np.max(misses) <= stats.binom.isf(2e-4, seeds, 0.01)
-    if isinstance(problem, Problem) and problem in HEADLINE:
+    if is_headline:
         budget = HEADLINE_BUDGETS[HEADLINE.index(problem)]
         assert np.median([data.n_total for data in results]) <= budget
 
