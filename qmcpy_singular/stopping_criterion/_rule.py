@@ -1,6 +1,7 @@
 """From a tally to an error estimate. docs/criterion.md gives the rule, under the same names.
 
-The half-width is the greatest of several terms. Each has a function here, and one value an output.
+The half-width is the greatest of several terms, plus whatever no sample reduces. Each term has a
+function here, which gives one value for each output.
 """
 
 import math
@@ -17,11 +18,13 @@ from ._spreads import observed_rates, spreads
 from ._tally import Tally
 
 _MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
-_MOST_FACTORS = 4
+_MOST_FACTORS = 4  # of the product of powers that stands for a singular tail
 _TAIL_MARGIN = 1.3  # calibrated on products of powers, for the chance in the typical reach itself
 _SMOOTH_RATE = 1.5  # the best that a scrambled net attains
 _HEAVY = (0.3, 0.7)  # a sample's growth counts from the first of these, and up to the second
 _EXPLAINED = 0.3  # two standard errors: a known growth explains an estimate this far above it
+# Growths below the first number are a lognormal's, and add up over the coordinates. They are
+# measured far out, and are greater by about the second number at the depth where samples lie.
 _SLIGHT, _SHALLOWER = 0.2, 1.8
 _CAUTION = 1.9  # the estimate is low just when the large values are missing, and the mean with it
 _SURPRISE = 8  # a value this many times the pilot's greatest contradicts the pilot
@@ -72,7 +75,10 @@ class Sample(NamedTuple):
 
 def estimate(tally: Tally, given: Assumptions) -> Estimate:
     findings = given.findings
-    if findings:  # the sum of two half-widths holds for the sum of two errors, at the same alpha
+    if findings:
+        # A derivative's parts are sampled as outputs of their own, and `_goal` has divided its
+        # alpha among them. That is undone, since their half-widths are added: the sum of two
+        # half-widths holds for the sum of two errors at the same alpha.
         given = given._replace(alphas=given.alphas * findings.summed)
     sample, constant = _read(tally, given), tally.constant
     sampled = sampled_growth(sample, given)
@@ -159,6 +165,8 @@ def decay_floor(sample: Sample, fastest: Floats) -> Floats:
 def unseen_set(sample: Sample, given: Assumptions, smooth: Flags, surprised: Flags) -> Floats:
     """How far from the mean the values may lie on a set that every point has missed.
 
+    The term is this height times the set's volume.
+
     They may be as far out as any seen. If only a few values stand out from the background, or one
     from all that the pilot saw, the farthest so far may itself be unusually near.
     """
@@ -228,8 +236,6 @@ def sampled_growth(sample: Sample, given: Assumptions) -> Floats:
     scale = logs @ ranks / (replications * (replications - 1) * math.log(2))
     # While a set is still sparse, the farthest values differ only by whether it was hit.
     dense = sample.hits >= 8 * replications
-    # A lognormal's slight growths add up over the coordinates, and are greater where samples lie
-    # than at the depth where they were measured.
     growths = np.atleast_1d(given.regularity.growth)
     known = max(growths.max(), _SHALLOWER * float(np.linalg.norm(growths[growths < _SLIGHT])))
     explained = scale < known + _EXPLAINED
