@@ -46,9 +46,10 @@ _BELOW_SCAN = 4  # levels: a plain difference may be so much shorter than any th
 _SMOOTH_ORDER, _LEAST_ORDER = 1.5, 0.25
 _ABRUPT_ORDER = 3  # changes that grow with a higher power have met something new
 # While the next change is under a quarter of the derivative, extrapolation leaves less than this
-# share of its correction: 0.41 for the distribution function of a normal, at that limit.
-_LEFT_BY_EXTRAPOLATION = 0.5
-_LEFT_OF_NEXT_TERM = 0.2  # the same for the next term, on the stepped models with barriers
+# share of its correction, by the derivative's order. It is 0.41 for the slope of a normal's
+# distribution function, at that limit, and 0.7 for the gammas of the stepped models with barriers.
+_LEFT_BY_EXTRAPOLATION = {1: 0.5, 2: 1.0}
+_LEFT_OF_NEXT_TERM = 0.2  # the same for the next term of Taylor's series, on those models
 _CHECK_LEVELS = 2  # the check's step is so many levels shorter, which is a seventh
 _SLIGHT = 1e-3  # of the greatest difference: a break that brings less leaves it as good as smooth
 
@@ -126,8 +127,9 @@ class _Options:
             yield from self._below_scan(plain[0])
         yield from self._bounded(self._extrapolated, range(first, min(highest, scanned - 1)))
         audited = self._audited(range(first, self._last_gradual_level()))
-        # Where the scan has seen Taylor's series fail, the last step before that is not safe.
-        yield from audited[:-1] if highest < scanned and len(audited) > 1 else audited
+        # Beyond the last of these Taylor's series has failed, or was not tried. Its two steps may
+        # then lie on either side of a turn, and agree by accident.
+        yield from audited[:-1] or audited
         yield from itertools.starmap(_halfway, itertools.pairwise(audited))
 
     def formula(self, option: _Option) -> Formula:
@@ -255,7 +257,7 @@ class _Options:
     def _audit_multiple(self) -> float:
         """The bias that extrapolation leaves, over its correction. More if the order is below 2."""
         left = (RATIO**2 - 1) / (RATIO**self._order - 1) - 1
-        return max(_LEFT_BY_EXTRAPOLATION, _SAFETY * float(left.max()))
+        return max(_LEFT_BY_EXTRAPOLATION[len(self._plain.entry)], _SAFETY * float(left.max()))
 
     def _audit(self, level: float) -> Stencil:
         steps = self._plain.steps(level)
