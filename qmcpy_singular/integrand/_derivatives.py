@@ -25,7 +25,7 @@ from .._problem._view import Audited, OwnIntegrand, View, Watch
 from .._smoothing import check_surfaces
 from ..true_measure._linear import check_sampler
 from ..true_measure._standard import UnitCube
-from ._smoothed import check_pilot_size, pilot_text, printout
+from ._smoothed import check_pilot_size, pilot_text, printout, surfaces_text
 
 _VERSION = 2  # raise it when the same plan would give other values
 
@@ -204,13 +204,25 @@ class Derivatives(OwnIntegrand):
             texts.append(f"{text} for {users[0]}" if users and is_one_of_several else text)
         return ", ".join(texts)
 
+    def _forms(self) -> str:
+        """The steps of each form, with the outputs that it is for if they differ."""
+        names = {output.entry: output.name for output in self._parameters.outputs}
+        users: dict[str, list[str]] = {}
+        for form, group in zip(self._plan.forms, self._plan.differences.groups, strict=True):
+            entries = (self._entries[row.entry] for row in group.rows if row.part == ESTIMATE)
+            own = users.setdefault(form.description or "none", [])
+            own += (names.get(entry, "a part of the ratio") for entry in entries)
+        if len(users) == 1:
+            return next(iter(users))
+        return ". ".join(f"For {', '.join(own)}: {text}" for text, own in users.items())
+
     def __repr__(self) -> str:
         plan = self._plan
         rows = {
             "integrand": type(self.integrand).__name__,
             "outputs": ", ".join(output.name for output in self._parameters.outputs),
-            "surfaces": plan.forms[0].surfaces,
-            "plan": " | ".join(form.description or "as given" for form in plan.forms),
+            "surfaces": surfaces_text(plan.forms),
+            "plan": self._forms(),
             "moves": self._moves(),
             "shared state": "build is called before each evaluation" * self._builder.shares_state,
             "pilot": pilot_text(plan.values),

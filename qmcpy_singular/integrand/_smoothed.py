@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from .._smoothing import (
     ROTATION,
     STEPS,
     Budget,
+    Plan,
     Sources,
     as_given,
     check_surfaces,
@@ -214,7 +215,7 @@ class Smoothed(Wrapper):
         smooth = traits.smooth or (traits.findings and np.all(traits.findings.smooth))
         rows = {
             "integrand": type(self.integrand).__name__,
-            "surfaces": plan.surfaces,
+            "surfaces": surfaces_text([plan]),
             "steps": plan.description or "none",
             "pilot": pilot_text(plan.values),
             "expected gain": f"{plan.gain:.3g} times less error for equal work"
@@ -231,6 +232,12 @@ def printout(title: str, rows: Mapping[str, str]) -> str:
     """In the layout of qmcpy's integrands, without the rows that are empty."""
     lines = (f"{name:15} {text}" for name, text in rows.items() if text)
     return "\n    ".join([f"{title} (AbstractIntegrand)", *lines])
+
+
+def surfaces_text(plans: Sequence[Plan]) -> str:
+    """What the one search behind these plans has found, and whether any of them uses it."""
+    found, is_used = plans[0].surfaces, any(plan.form.cuts for plan in plans)
+    return found if is_used or not found else f"{found}; none is cut"
 
 
 def pilot_text(values: Mapping[str, int]) -> str:

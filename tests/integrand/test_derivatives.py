@@ -6,6 +6,7 @@ Of some 100 values, one fails under once in 300 times.
 import contextlib
 import math
 import pickle
+import re
 from collections import Counter, namedtuple
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -315,6 +316,7 @@ def test_a_payoff_with_only_kinks_gets_a_short_step_on_an_uncut_form():
     model = BY_NAME["lookback"]
     f = qs.Derivatives(net(model.d), model.integrand, at={"spot": 100}, outputs="spot")
     assert "PREINTEGRATION" not in repr(f)
+    assert re.search(r"surfaces .*none is cut", repr(f))
     assert not f._plan.differences.audited
     assert_within(run(f, 3e-3, n_limit=2**17), model.first.exact, 3e-3)
 
@@ -329,6 +331,21 @@ def test_a_long_step_keeps_clear_of_where_taylors_series_fails(seed):
     f = qs.Derivatives(net(model.d, seed), model.integrand, at={"spot": 100}, outputs=outputs)
     data = run(f, 1e-9, alpha=1e-3, n_limit=2**16)
     assert data.comb_bound_low <= model.second.exact <= data.comb_bound_high
+
+
+def test_outputs_may_take_different_forms_and_the_printout_says_which():
+    """Only one parameter moves the jump. About two pilots in three find a second form worth it."""
+
+    def build(sampler, a, b):
+        return qp.CustomFun(
+            qp.Gaussian(sampler), lambda z: ((z**2).sum(axis=1) > a) + np.exp(b * z.sum(axis=1) / 8)
+        )
+
+    at = {"a": 6, "b": 1}
+    planned = (qs.Derivatives(net(6, seed), build, at=at, outputs=list(at)) for seed in range(8))
+    f = next(f for f in planned if "For d/db" in repr(f))
+    assert "For d/da: PREINTEGRATION" in repr(f)
+    assert_within(run(f, 1e-3), [-stats.chi2.pdf(6, 6), 6 / 64 * np.exp(3 / 64)], 1e-3)
 
 
 def test_a_build_that_cannot_be_taken_back_is_refused():

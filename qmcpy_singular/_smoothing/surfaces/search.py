@@ -97,6 +97,7 @@ class Surfaces(NamedTuple):
             "more without effect": self.idle,
         }
         parts = [f"{count} {kind}" for kind, count in counts.items() if count]
+        parts[:1] = (first.replace("more ", "") for first in parts[:1])
         if self.trace_failure:
             parts.append(f"tracing raised {self.trace_failure}")
         if self.interruption:

@@ -135,7 +135,7 @@ class MixtureLines(NormalLines):
     Every component must have a deviation of 1 along that axis.
     """
 
-    name = "along each component's first axis"
+    name = "across the boundary of each branch"
 
     def __init__(self, field: Reweighted) -> None:
         self.field = self._field = field
