@@ -10,7 +10,15 @@ from tests import theorem_cases
 from tests.reference import OUTPUTS, greeks
 
 
-@pytest.mark.parametrize(("name", "factor", "base"), theorem_cases.CASES)
+def is_usual(name, factor, base):
+    """Every set in base 2, with and without a singularity, and one set in every way."""
+    return name == "general, d=2" or (base == 2 and factor in ("A = 0", "A = 0.4"))
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "base"),
+    [c if is_usual(*c) else pytest.param(*c, marks=pytest.mark.slow) for c in theorem_cases.CASES],
+)
 def test_the_measured_exponent_reaches_the_theorems(name, factor, base):
     """Twice the 95% error bar is missed under once in 5,000, even where the rate is sharp."""
     study = theorem_cases.study(name, factor, base, replications=128)

@@ -39,6 +39,7 @@ from tests.greek_problems import (
     pdf,
     tail,
 )
+from tests.marks import slow_if_named
 from tests.payoffs import EXOTICS
 from tests.stepped_models import BY_NAME
 from tests.stopping_criterion.test_resume import assert_same_bits, run
@@ -57,7 +58,7 @@ def assert_within(data, exact, abs_tol):
     assert (np.abs(data.solution - exact) <= 2 * np.asarray(abs_tol)).all()
 
 
-@pytest.mark.parametrize("row", ROWS, ids=by_name)
+@pytest.mark.parametrize("row", slow_if_named(ROWS, "near", "autocall", "down-and-out", "digital"))
 def test_targets(row):
     """A run that ends unmet warns, and so fails."""
     abs_tol = row.abs_tol * (8 if row is HESTON else 1)
@@ -65,14 +66,14 @@ def test_targets(row):
     assert_within(data, row.exact, abs_tol)
 
 
-@pytest.mark.parametrize("spelling", [1, 2])
+@pytest.mark.parametrize("spelling", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_other_spellings_of_a_barrier(spelling):
     up = EXOTICS[0]
     assert_within(run(up.greeks(net(12), spelling), up.tolerances), up.values, up.tolerances)
 
 
 @pytest.mark.filterwarnings("ignore::qmcpy.util.MaxSamplesWarning")
-@pytest.mark.parametrize("row", FOOLING + EDGES, ids=by_name)
+@pytest.mark.parametrize("row", slow_if_named(FOOLING + EDGES, "a parameter of 1e6"))
 def test_what_would_fool_it_stays_within_the_bounds(row):
     """Each output fails once in 10^4. The bounds must be of some use, too."""
     data = run(row.integrand(net(row.d)), row.abs_tol, alpha=1e-4, n_limit=2**17)

@@ -20,6 +20,7 @@ from qmcpy_singular._smoothing.space.coordinates import Space
 from qmcpy_singular._smoothing.space.margins import Sources
 from qmcpy_singular._smoothing.steps.lines.families import Coordinate
 from qmcpy_singular._smoothing.steps.lines.form import Preintegrated
+from tests.marks import slow_if_named
 from tests.problems import HEADLINE, HEAVY, WIDER, one, power, triangle
 from tests.smoothing_problems import FOOLING, SMOOTH, TARGETS
 from tests.stopping_criterion.test_resume import assert_same_bits, run
@@ -75,11 +76,9 @@ def claims(problem, seeds, abs_tol, n_limit):
 @pytest.mark.parametrize("seeds", [2, pytest.param(200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "problem",
-    [
-        pytest.param(problem, marks=[pytest.mark.slow] * problem.name.startswith("sin("))
-        for problem in HEADLINE + WIDER + HEAVY + FOOLING
-    ],
-    ids=by_name,
+    slow_if_named(
+        HEADLINE + WIDER + HEAVY + FOOLING, "sin(", "an h that is 0", "an h that is flat"
+    ),
 )
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""

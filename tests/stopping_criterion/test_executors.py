@@ -143,6 +143,7 @@ def test_dask_does_not_replay_an_error_whose_traceback_is_held(client, tmp_path)
     assert held.tb is not None
 
 
+@pytest.mark.slow
 def test_the_integrand_travels_once_to_each_worker(client, tmp_path):
     f = qs.SingularIntegrand(qs.OwenSobol(2, seed=1), Flaky(tmp_path), growth=0.3)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

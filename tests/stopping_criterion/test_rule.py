@@ -15,6 +15,7 @@ from qmcpy_singular.stopping_criterion._rule import Assumptions, _read, estimate
 from qmcpy_singular.stopping_criterion._spreads import spreads
 from qmcpy_singular.stopping_criterion._tally import merge, tally
 from tests import problems
+from tests.marks import slow_if_named
 from tests.problems import (
     BENCHMARK,
     HEADLINE,
@@ -47,7 +48,7 @@ def runs(problem, seeds, **options):
 
 @pytest.mark.filterwarnings("ignore:The error falls")
 @pytest.mark.parametrize("seeds", [3, pytest.param(500, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("problem", BENCHMARK, ids=lambda problem: problem.name)
+@pytest.mark.parametrize("problem", slow_if_named(BENCHMARK, "Greeks, K", "clip("))
 def test_coverage(problem, seeds):
     """If exactly 1% of claims were false, one of these would fail under once in 100 times."""
     is_headline = isinstance(problem, Problem) and problem in HEADLINE
@@ -61,7 +62,7 @@ def test_coverage(problem, seeds):
         assert np.median([data.n_total for data in results]) <= budget
 
 
-@pytest.mark.parametrize("problem", [HEADLINE[2], HEADLINE[4]], ids=lambda problem: problem.name)
+@pytest.mark.parametrize("problem", slow_if_named([HEADLINE[2], HEADLINE[4]], "exp("))
 def test_calibration_against_what_then_happens(problem):
     """Medians and means of 40 runs are good to 15%; each bound is over 4 times that away."""
     with pytest.warns(MaxSamplesWarning, match="samples would do it"):
