@@ -130,6 +130,8 @@ class _Goal:
         sample = Sample(family, facts.plain, np.zeros(family.view.outputs), pilot.points(count))
         study = Study(sample, entries, pilot, _findings_on(np.abs(facts.survey.values), False))
         self._steps = {place: _provisional_step(own[-1]) for place, own in study.scans.items()}
+        # Where there are only kinks, and too many to cut, cutting a few of them changes little.
+        self._kinks_stay = bool(facts.surfaces and facts.surfaces.uncut and not facts.has_jump)
         self._as_given: dict[Entry, Formula] = {}
         with pilot.budget.attempt(_STUDY_SHARE):
             for entry in filter(None, [] if facts.rare else entries):
@@ -167,7 +169,7 @@ class _Goal:
         own = integral(sampled)
         if not entry:
             return _Row({(): 1.0}, own.rough, own.unseen)
-        keeps_breaks = sampled.leaves_jump or not sampled.form.cuts
+        keeps_breaks = sampled.leaves_jump or not sampled.form.cuts or self._kinks_stay
         given = self._as_given.get(entry) if keeps_breaks else None
         if given and given.spiked and _works(sample, given.estimate):
             work = 1 + bool(given.check) * CHECKED_SHARE / 2  # it has half as many moves
