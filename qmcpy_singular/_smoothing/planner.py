@@ -50,6 +50,7 @@ _ROUNDS = (_Round(4, 8, 3), _Round(16, 3, 2), _Round(64, 2, 1))
 # A round is worth its cost if a run to a tight relative tolerance would take so many times as
 # many values. What counts as tight is looser for a rare event.
 _WORTH_A_ROUND, _TIGHT, _TIGHT_IF_RARE = 10, 2e-4, 4e-3
+_FAR_AHEAD = 100  # a factor in cost that the luck of a short trial does not explain
 _ROUND_SHARE = 0.8  # of the budget that is left, which a longer round may take
 
 
@@ -97,7 +98,7 @@ def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = N
     """Confirm the best form for all of the goal's rows, or for some, and see if it is smooth."""
     budget, rounds, smooth = facts.pilot.budget, [trials], None
     with budget.attempt(_STEP_SHARE):
-        for again in _confirming(facts, goal, trials, rows):
+        for again in _until_one_holds(facts, goal, trials, rows):
             rounds.append(again)
     winner = ranked(facts, rounds[-1], rows)[0]
     if not (facts.rare or winner.proposal.mass) and facts.pilot.view.traits.growth is None:
@@ -113,6 +114,26 @@ def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = N
     if facts.rare and with_mass and winner.form.cuts and not (smooth or winner.proposal.mass):
         winner = with_mass[0]
     return written_up(facts, winner, smooth, rare, rounds, rows)
+
+
+def _until_one_holds(
+    facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None
+) -> Iterator[list[Trial]]:
+    """The rounds of confirming, begun again without a leader whose lead turns out to be false.
+
+    A form that was far ahead and then loses to the integrand as given was not just lucky. Its first
+    trial has missed something, which says nothing against the forms that it had left behind.
+    """
+    while True:
+        last = trials
+        for last in _confirming(facts, goal, trials, rows):
+            yield last
+        leader = ranked(facts, trials, rows)[0]
+        plain_cost, leader_cost = costs([trials[0], leader], rows)
+        has_lost = last is not trials and ranked(facts, last, rows)[0] is last[0]
+        if not (has_lost and plain_cost > _FAR_AHEAD * leader_cost):
+            return
+        trials = [trial for trial in trials if trial is not leader]
 
 
 def _confirming(

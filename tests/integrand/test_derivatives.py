@@ -349,6 +349,14 @@ def test_outputs_may_take_different_forms_and_the_printout_says_which():
     assert_within(run(f, 1e-3), [-stats.chi2.pdf(6, 6), 6 / 64 * np.exp(3 / 64)], 1e-3)
 
 
+def test_a_leader_that_is_exposed_gives_way_to_the_next_form():
+    """With this seed an order of the barriers looks best only because its trial met no rebate."""
+    row = TIGHT[1]
+    f = row.integrand(net(row.d, seed=10))
+    assert "PREINTEGRATION" in repr(f)
+    assert_within(run(f, row.abs_tol, n_limit=2**16), row.exact, row.abs_tol)
+
+
 def test_a_build_that_cannot_be_taken_back_is_refused():
     calls = []
 
