@@ -30,6 +30,7 @@ from .._smoothing import (
     decide,
     gather,
     integral,
+    jump_rate,
     ranked,
 )
 from .builder import OutOfRange
@@ -52,6 +53,8 @@ _BELOW_LIMIT = 2  # levels: a provisional step is a seventh of the longest usabl
 _RETREATS = (0, -2, -4)  # levels: shorter steps are tried if a move is out of range or loses a cut
 _LONG_STEP_WORK = 3  # a provisional step on a jump stands for two long ones, an audit and a check
 _WORTH_ANOTHER = 4  # a derivative gets a form of its own if the common one costs so much more
+# A trial of cuts is too short to show their fast rate, and overstates their cost severalfold.
+_WORTH_LOSING_CUTS = 30
 
 
 class Group(NamedTuple):
@@ -102,7 +105,9 @@ def _by_best_form(facts: Facts, trials: list[Trial], goal: "_Goal") -> list[list
     for k in range(len(goal.entries)):
         best = ranked(facts, trials, goal.rows([k]))[0]
         own, *others = costs([best, *winners], goal.rows([k]))
-        good = (j for j, cost in enumerate(others) if not cost > _WORTH_ANOTHER * own)
+        loses_cuts = [winner.form.cuts and not best.form.cuts for winner in winners]
+        limits = own * np.where(loses_cuts, _WORTH_LOSING_CUTS, _WORTH_ANOTHER)
+        good = (j for j, cost in enumerate(others) if not cost > limits[j])
         if (group := next(good, len(groups))) == len(groups):
             winners.append(best)
             groups.append([])
@@ -161,9 +166,10 @@ class _Goal:
 
         values = np.vstack([sample.of(row.stencil or {(): 0}) for row in rows])
         evaluations = max(1, sum(work.values()))
-        return Judged(
-            values, sampled.fastest, flat("rough"), flat("unseen"), flat("bias"), evaluations
-        )
+        # A difference jumps where the form only has a kink, and its error then falls more slowly.
+        rough, slower = flat("rough"), min(sampled.fastest, jump_rate(sampled.v.shape[1]))
+        fastest = np.where(rough & (not sampled.proposal.mass), slower, sampled.fastest)
+        return Judged(values, fastest, rough, flat("unseen"), flat("bias"), evaluations)
 
     def _row(self, sampled: Sampled, sample: Sample, entry: Entry) -> _Row:
         own = integral(sampled)

@@ -35,7 +35,7 @@ from .space.coordinates import Space
 from .space.margins import Sources, check_surfaces, sources_of
 from .surfaces.moving import MovedSpace
 from .surfaces.planes import Planes
-from .trial import Sampled, Trial, costs, integral, ranked
+from .trial import Sampled, Trial, costs, integral, jump_rate, ranked
 
 __all__ = [
     "BEST_RATE",
@@ -66,6 +66,7 @@ __all__ = [
     "forecast",
     "gather",
     "integral",
+    "jump_rate",
     "make_plan",
     "piloting",
     "ranked",

@@ -10,7 +10,7 @@ from .._input._checks import Flags, Floats
 from .._problem import _meter
 from .cost import BEST_RATE, Forecast, Judged, cost, forecast, point_work
 from .facts import SINGULAR, Facts
-from .form import IMPORTANCE, Form
+from .form import IMPORTANCE, PREINTEGRATION, ROTATION, Form
 
 # Forms are compared after the work of so many plain samples, which takes a few tenths of a second.
 # Rare events are mostly asked for to 1% only, which takes fewer.
@@ -26,7 +26,7 @@ _AGREEMENT = 0.3  # relative: a form whose mean is further from the known one ha
 _NETS = 8
 _MOST_COORDINATES = 2**23  # of a trial's points, which are kept in memory
 _CLEARLY_APART = 3  # two means differ if they are so many errors of a single net apart
-_STEP_HANDICAP = 1.25  # on the cost, for each step, so that in doubt the simpler form wins
+_STEP_HANDICAP = 1.25  # on the cost, for each step
 _CUTTABLE = 1e-3  # on a rarer set, a piece that cuts have missed would matter and never be hit
 # The criterion believes cuts on a rare set only after about so many values, for planes and for
 # curved surfaces. So they are tried only if the best form needs more than that for three digits.
@@ -103,6 +103,7 @@ class Trial(NamedTuple):
     sizes: Floats  # the mean size of each row that was judged
     forecast: Forecast
     spent: int  # values of the user's functions, the goal's included
+    handicap: float  # on its cost, when it is ranked
     confirming: bool = False  # it is a further trial of a leading form
 
     @property
@@ -135,7 +136,24 @@ def run_trial(facts: Facts, proposal: Proposal, goal: Goal, longer: int = 1) -> 
     judged = goal(sampled)
     result = forecast(judged, reference_work / sampled.work / judged.evaluations, facts.pilot.d)
     sizes = np.nan_to_num(np.abs(judged.values).mean(axis=1))
-    return Trial(sampled, sizes, result, facts.pilot.budget.spent - before)
+    spent = facts.pilot.budget.spent - before
+    return Trial(sampled, sizes, result, spent, _handicap(facts, sampled, goal))
+
+
+def _handicap(facts: Facts, sampled: Sampled, goal: Goal) -> float:
+    """In doubt the simpler form wins, unless the other frees an integral of all its jumps.
+
+    The error then falls faster, which soon outweighs a near tie. Differences may still be rough.
+    """
+    steps = set(sampled.form.notes)
+    if goal is integral and facts.has_jump and not (sampled.leaves_jump or sampled.proposal.mass):
+        steps -= {PREINTEGRATION, ROTATION}
+    return float(_STEP_HANDICAP ** len(steps))
+
+
+def jump_rate(d: int) -> float:
+    """The fastest rate that may be believed of a function with a jump."""
+    return min(_FASTEST_JUMP_RATE, 0.5 + _JUMP_RATE_BONUS + 0.5 / d)
 
 
 def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int) -> Sampled:
@@ -165,7 +183,7 @@ def _sample(facts: Facts, proposal: Proposal, allowed_values: float, longer: int
     # A singularity allows no faster rate than this, though a short net seldom shows how slow it is.
     fastest = max(1 - proposal.growth, 0.1) if proposal.growth > SINGULAR else BEST_RATE
     if facts.leaves_jump(form):
-        fastest = min(fastest, _FASTEST_JUMP_RATE, 0.5 + _JUMP_RATE_BONUS + 0.5 / pilot.d)
+        fastest = min(fastest, jump_rate(pilot.d))
     if IMPORTANCE in form.notes:  # its values jump wherever the mixture's component changes
         fastest = min(fastest, 1)
     return Sampled(proposal, v, values, each, work, leaves_jump, fastest)
@@ -234,7 +252,7 @@ def ranked(facts: Facts, trials: Sequence[Trial], rows: Flags | None = None) -> 
     if not trials:
         return []
     named = [sum(step in facts.asked for step in trial.form.notes) for trial in trials]
-    handicaps = _STEP_HANDICAP ** np.array([len(trial.form.notes) for trial in trials])
+    handicaps = np.array([trial.handicap for trial in trials])
     # Where no trial has seen anything, all costs are infinite and the first, the plain one, wins.
     order = np.lexsort((costs(trials, rows) * handicaps, np.negative(named)))
     return [trials[k] for k in order]

@@ -335,18 +335,17 @@ def test_a_long_step_keeps_clear_of_where_taylors_series_fails(seed):
 
 
 def test_outputs_may_take_different_forms_and_the_printout_says_which():
-    """Only one parameter moves the jump. About two pilots in three find a second form worth it."""
+    """Only one of the seven numbers moves the jump."""
 
     def build(sampler, a, b):
         return qp.CustomFun(
-            qp.Gaussian(sampler), lambda z: ((z**2).sum(axis=1) > a) + np.exp(b * z.sum(axis=1) / 8)
+            qp.Gaussian(sampler), lambda z: ((z**2).sum(axis=1) > a) + np.exp(z @ b / 8)
         )
 
-    at = {"a": 6, "b": 1}
-    planned = (qs.Derivatives(net(6, seed), build, at=at, outputs=list(at)) for seed in range(8))
-    f = next(f for f in planned if "For d/db" in repr(f))
-    assert "For d/da: PREINTEGRATION" in repr(f)
-    assert_within(run(f, 1e-3), [-stats.chi2.pdf(6, 6), 6 / 64 * np.exp(3 / 64)], 1e-3)
+    f = qs.Derivatives(net(6), build, at={"a": 6, "b": np.ones(6)}, outputs=["a", "b"])
+    assert " ".join(repr(f).split()).count("PREINTEGRATION") == 1
+    assert "For d/da: PREINTEGRATION" in " ".join(repr(f).split())
+    assert_within(run(f, 1e-3), [-stats.chi2.pdf(6, 6), *[np.exp(3 / 64) / 64] * 6], 1e-3)
 
 
 def test_a_leader_that_is_exposed_gives_way_to_the_next_form():

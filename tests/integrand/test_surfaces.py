@@ -117,6 +117,13 @@ def test_large_values_beyond_a_rare_kink_are_allowed_for_before_they_are_hit(see
     assert run(f, 1e-9, n_limit=2**12).comb_bound_diff / 2 > 2 * 0.0076
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_in_a_near_tie_the_form_without_jumps_wins(seed):
+    """A phoenix's cuts gain little in a short trial, and sevenfold at its tolerance."""
+    phoenix = EXOTICS[3]
+    assert "PREINTEGRATION" in qs.Smoothed(phoenix.integrand(net(phoenix.d, seed))).steps
+
+
 def test_a_jump_behind_numba_beside_a_traced_one():
     step = pytest.importorskip("numba").njit(lambda x: x > 1)
     f = qp.CustomFun(qp.Gaussian(net(2)), lambda z: 1 + (z[:, 0] > 0) + step(np.array(z[:, 1])))
