@@ -91,6 +91,14 @@ def test_a_jump_that_is_left_is_not_called_smooth(name):
     assert "not promised" in repr(qs.Smoothed(problem.integrand(net(problem.d)), surfaces=None))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lognormal_on_a_half_space_is_cut_and_damped(seed):
+    """Its growth is slight on each face. Without damping the cuts lose to importance sampling."""
+    problem = HEADLINE[4]
+    f = qs.Smoothed(problem.integrand(qs.OwenSobol(problem.d, seed=seed)))
+    assert f.steps == ("DAMPING", "PREINTEGRATION")
+
+
 def test_growth_beyond_a_floats_reach_is_in_the_bounds():
     f = qs.SingularIntegrand(net(1), lambda u: (1 - u[:, 0]) ** -0.8)
     with pytest.warns(MaxSamplesWarning, match="than floats can resolve"):

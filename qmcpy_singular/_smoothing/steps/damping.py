@@ -137,8 +137,9 @@ def _on(facts: Facts, base: Proposal, rate: float) -> Iterator[Proposal]:
     pilot, gaussian = facts.pilot, facts.pilot.normals.gaussian
     least = _GAUSSIAN_SINGULAR if gaussian else SINGULAR
     minds_slopes = facts.asked or pilot.d <= 3 or (rate > _FAST_RATE and not gaussian)
-    # Walking to a form's faces is costly, and no form grows faster than the integrand can.
-    if not minds_slopes and max(facts.growth, facts.steepest_growth) <= least:
+    # Walking to a form's faces is costly, and no form grows faster than the integrand can. But a
+    # lognormal's growth depends on how far out it is measured, so that is only trusted to twofold.
+    if not minds_slopes and 2 * max(facts.growth, facts.steepest_growth) <= least:
         return
     exponents = _exponents(facts, base.form)
     singular = exponents > least
