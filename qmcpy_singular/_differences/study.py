@@ -16,6 +16,9 @@ from .series import Usable
 from .steps import Formula, choose_formula
 
 _POINTS_AN_ARC, _MOST_ARCS = 16, 64  # the arcs then cost a fraction of what the scans do
+# Breaks nearer than this to a face are left alone. No run would meet them, and most are only where
+# points are held within a float's reach.
+_RIM = 1e-9
 
 
 class Study:
@@ -45,7 +48,7 @@ class Study:
     def _break_points(self, usable: Usable) -> Sample:
         if usable not in self._on_breaks:
             v = np.vstack([self._on_arcs, followed_points(usable, self._pilot)])
-            self._on_breaks[usable] = self.sample.elsewhere(v)
+            self._on_breaks[usable] = self.sample.elsewhere(v.clip(_RIM, 1 - _RIM))
         return self._on_breaks[usable]
 
     @functools.cached_property

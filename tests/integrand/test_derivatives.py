@@ -356,6 +356,14 @@ def test_a_leader_that_is_exposed_gives_way_to_the_next_form():
     assert_within(run(f, row.abs_tol, n_limit=2**16), row.exact, row.abs_tol)
 
 
+def test_a_kink_at_the_end_of_a_floats_reach_does_not_force_a_long_step():
+    """With this seed the search for breaks ends 8.1 deviations out."""
+    row = NARROW[3]
+    f = row.integrand(net(row.d, seed=32))
+    assert f._plan.all_steps[0].size < 0.1  # the distance from the barrier to the strike
+    assert_within(run(f, row.abs_tol / 2), row.exact, row.abs_tol / 2)
+
+
 def test_a_build_that_cannot_be_taken_back_is_refused():
     calls = []
 
