@@ -11,7 +11,7 @@ from tests.benchmarks.timing import banner, duration, table
 
 README = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
 JOBS = {
-    "the README's examples": re.findall(r"```python\n(.*?)```", README, re.S)[0],
+    "the README's examples": "\n".join(re.findall(r"```python\n(.*?)```", README, re.S)),
     "a price and five Greeks, d=64, 2^19 samples": (
         "option = qs.AsianGreeks(qs.OwenSobol(64, seed=7), preintegrate=True)\n"
         "qs.CubQMCSingular(option, n_init=2**15).integrate()"
