@@ -47,9 +47,10 @@ _SMOOTH_ORDER, _LEAST_ORDER = 1.5, 0.25
 _ABRUPT_ORDER = 3  # changes that grow with a higher power have met something new
 # While the next change is under a quarter of the derivative, extrapolation leaves less than this
 # share of its correction, by the derivative's order. It is 0.41 for the slope of a normal's
-# distribution function, at that limit, and 0.7 for the gammas of the stepped models with barriers.
+# distribution function, at that limit. Among the stepped models it was 0.5 and 0.7 for the gammas
+# of `worst_of` and `heston_up_and_out`, but 1.8, give or take 0.7, for that of `accumulator`.
 _LEFT_BY_EXTRAPOLATION = {1: 0.5, 2: 1.0}
-_LEFT_OF_NEXT_TERM = 0.2  # the same for the next term of Taylor's series, on those models
+_LEFT_OF_NEXT_TERM = 0.2  # the same for the next term of Taylor's series, on the stepped models
 _CHECK_LEVELS = 2  # the check's step is so many levels shorter, which is a seventh
 _SLIGHT = 1e-3  # of the greatest difference: a break that brings less leaves it as good as smooth
 
@@ -199,8 +200,12 @@ class _Options:
             estimate, audit = self._extrapolated.values(level), self._sample.of(self._audit(level))
             share = audit.std(axis=1) / estimate.std(axis=1).clip(min=1e-300)
             sampling, bias = option.sampling * (1 + share.clip(max=1)), self._audit_forecast(level)
-            option = option._replace(sampling=sampling, truncation=bias, audited=True)
-            options.append(option._replace(unaudited=self._unaudited(level)))
+            unaudited = self._unaudited(level)
+            options.append(
+                option._replace(
+                    sampling=sampling, truncation=bias, audited=True, unaudited=unaudited
+                )
+            )
         return options
 
     def _sampled(self, series: Series, levels: range) -> list[_Option]:

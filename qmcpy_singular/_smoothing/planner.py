@@ -103,17 +103,17 @@ def decide(facts: Facts, goal: Goal, trials: list[Trial], rows: Flags | None = N
     winner = ranked(facts, rounds[-1], rows)[0]
     if not (facts.rare or winner.proposal.mass) and facts.pilot.view.traits.growth is None:
         _growth.require_integrable(facts.boundary(facts.plain))
-    rare = np.zeros(facts.pilot.view.outputs)
+    outliers = np.zeros(facts.pilot.view.outputs)
     with budget.attempt():
-        rare = rare_values(facts, winner.sampled)
-        smooth = None if rare.any() else certified(facts, winner.sampled)
+        outliers = rare_values(facts, winner.sampled)
+        smooth = None if outliers.any() else certified(facts, winner.sampled)
     # Unless cuts are smooth, the bounds must allow for a missed piece at the integrand's full
     # height. On a rare set that outweighs all else, and the trials could not know it. So the best
     # form that comes from a search for the set's mass is taken instead.
     with_mass = [trial for trial in ranked(facts, trials, rows) if trial.proposal.mass]
     if facts.rare and with_mass and winner.form.cuts and not (smooth or winner.proposal.mass):
         winner = with_mass[0]
-    return written_up(facts, winner, smooth, rare, rounds, rows)
+    return written_up(facts, winner, smooth, outliers, rounds, rows)
 
 
 def _until_one_holds(
@@ -130,7 +130,7 @@ def _until_one_holds(
             yield last
         leader = ranked(facts, trials, rows)[0]
         plain_cost, leader_cost = costs([trials[0], leader], rows)
-        has_lost = last is not trials and ranked(facts, last, rows)[0] is last[0]
+        has_lost = ranked(facts, last, rows)[0] is last[0]
         if not (has_lost and plain_cost > _FAR_AHEAD * leader_cost):
             return
         trials = [trial for trial in trials if trial is not leader]

@@ -19,7 +19,7 @@ from .._differences.planning import make_plan
 from .._input import _checks
 from .._input._checks import Flags, Floats
 from .._problem._progress import check_progress
-from .._problem._quotient import with_parts
+from .._problem._quotient import Entry, with_parts
 from .._problem._traits import Traits
 from .._problem._view import Audited, OwnIntegrand, View, Watch
 from .._smoothing import check_surfaces
@@ -188,11 +188,15 @@ class Derivatives(OwnIntegrand):
     def _children(self, levels: ArrayLike) -> list[Derivatives]:
         return [self._on(child) for child in self._builder.sampler.spawn(np.size(levels))]
 
+    @property
+    def _entry_names(self) -> dict[Entry, str]:
+        """Of the entries that were asked for. A ratio samples others too."""
+        return {output.entry: output.name for output in self._parameters.outputs}
+
     def _moves(self) -> str:
         """Each step, with the output that it is for if its number has several."""
         sides, steps = {0: "", 1: " upwards", -1: " downwards"}, self._plan.all_steps
-        names = {output.entry: output.name for output in self._parameters.outputs}
-        texts = []
+        names, texts = self._entry_names, []
         for step in steps:
             text = f"{step.number.name} by {step.size:.3g}{sides[step.side]}"
             users = [
@@ -206,7 +210,7 @@ class Derivatives(OwnIntegrand):
 
     def _forms(self) -> str:
         """The steps of each form, with the outputs that it is for if they differ."""
-        names = {output.entry: output.name for output in self._parameters.outputs}
+        names = self._entry_names
         users: dict[str, list[str]] = {}
         for form, group in zip(self._plan.forms, self._plan.differences.groups, strict=True):
             entries = (self._entries[row.entry] for row in group.rows if row.part == ESTIMATE)

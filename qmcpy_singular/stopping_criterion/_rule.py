@@ -165,10 +165,9 @@ def decay_floor(sample: Sample, fastest: Floats) -> Floats:
 def unseen_set(sample: Sample, given: Assumptions, smooth: Flags, surprised: Flags) -> Floats:
     """How far from the mean the values may lie on a set that every point has missed.
 
-    The term is this height times the set's volume.
-
     They may be as far out as any seen. If only a few values stand out from the background, or one
-    from all that the pilot saw, the farthest so far may itself be unusually near.
+    from all that the pilot saw, the farthest so far may itself be unusually near. The term is this
+    height times the set's volume.
     """
     height = sample.reaches[:, -1]
     if given.findings and not given.findings.transformed:  # they are just the integrand's own tail

@@ -97,7 +97,8 @@ class Surfaces(NamedTuple):
             "more without effect": self.idle,
         }
         parts = [f"{count} {kind}" for kind, count in counts.items() if count]
-        parts[:1] = (first.replace("more ", "") for first in parts[:1])
+        if parts:  # nothing comes before the first, for it to be "more" than
+            parts[0] = parts[0].replace("more ", "")
         if self.trace_failure:
             parts.append(f"tracing raised {self.trace_failure}")
         if self.interruption:
